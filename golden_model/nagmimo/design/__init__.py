@@ -1,0 +1,1 @@
+"""What a design is: its system, algorithm settings, number formats and hardware settings."""

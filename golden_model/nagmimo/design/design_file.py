@@ -1,0 +1,76 @@
+"""The TOML design file: settings in, settings out. :class:`nagmimo.Config` checks their values."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from nagmimo import files
+from nagmimo.design.algorithm import Algorithm
+from nagmimo.design.fields import Settings, normal_spelling
+from nagmimo.design.formats import Formats
+from nagmimo.design.hardware import Hardware
+from nagmimo.design.system import System
+from nagmimo.errors import ConfigError, suggest
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 1 << 20
+
+_TABLES: dict[str, tuple[type[Settings], str]] = {
+    "system": (System, "The size of the receiver. With the formats, it fixes the silicon."),
+    "algorithm": (Algorithm, "Run-time settings: they change results, and not the DU's hardware."),
+    "formats": (Formats, "fxp-<s or u><word>/<fraction>. Every signal rounds half up and saturates."),
+    "hardware": (Hardware, "These change speed and area, and never a result."),
+}
+
+
+def read(path: files.StrPath) -> dict[str, Any]:
+    """The file's settings as keyword arguments for ``Config``. A setting may stand outside its table."""
+    text = files.read_text(path, _MAX_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}. `nagmimo init` writes an example.") from None
+
+    settings: dict[str, Any] = {}
+
+    def put(into: dict[str, Any], key: str, value: Any) -> None:
+        if normal_spelling(key) in into:
+            raise ConfigError(f"{path} sets '{key}' twice. Remove one.")
+        into[normal_spelling(key)] = value
+
+    version = next((document.pop(key) for key in list(document) if normal_spelling(key) == "format_version"), 1)
+    if version != FORMAT_VERSION:
+        raise ConfigError(
+            f"{path} has format_version = {version!r}, and this release reads {FORMAT_VERSION}. Upgrade nagmimo."
+        )
+    for key, value in document.items():
+        table = normal_spelling(key)
+        if not isinstance(value, dict):
+            put(settings, key, value)
+        elif table not in _TABLES:
+            raise ConfigError(f"{path}: Unknown table [{key}]. {suggest(key, _TABLES)}")
+        else:
+            entries: dict[str, Any] = settings
+            if table == "formats":
+                put(settings, table, entries := {})
+            for name, entry in value.items():
+                put(entries, name, entry)
+    return settings
+
+
+def render(settings: Mapping[str, Any]) -> str:
+    import tomlkit
+
+    document = tomlkit.document()
+    document.add(tomlkit.comment("A nagmimo design. Delete a line to get its default;"))
+    document.add(tomlkit.comment("only antennas and users are required."))
+    document.add("format_version", tomlkit.item(FORMAT_VERSION))
+    for title, (group, summary) in _TABLES.items():
+        values = settings["formats"] if title == "formats" else settings
+        table = tomlkit.table().add(tomlkit.comment(summary))
+        for name, field in group.model_fields.items():
+            item = tomlkit.item(values[name]).comment(str(field.description))
+            item.trivia.comment_ws = " " * max(2, 29 - len(name) - len(item.as_string()))
+            table.add(name, item)
+        document.add(title, table)
+    return tomlkit.dumps(document)

@@ -1,0 +1,173 @@
+"""The public entry point: frames in, decisions out."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nagmimo.algorithm.cu import CentralUnit
+from nagmimo.algorithm.du import ModelClusters
+from nagmimo.algorithm.scaling import scale_input
+from nagmimo.algorithm.soft import Scores
+from nagmimo.design.config import Config
+from nagmimo.design.datapath import ROUNDED
+from nagmimo.errors import InputError
+from nagmimo.frames import Chunk, Frames
+from nagmimo.numerics.arithmetic import Arithmetic, FixedArithmetic, FloatArithmetic
+from nagmimo.numerics.trace import Trace
+
+#: Entries of H in one chunk. It bounds the working memory; the plain path holds many copies.
+_CHUNK_ENTRIES = {"kernel": 1 << 21, "numpy": 1 << 19}
+_MAX_CHUNK_FRAMES = 2048
+_MAX_TRACE_VALUES = 1 << 28
+
+
+@dataclass(frozen=True)
+class Result:
+    """What :func:`detect` decided. The leading axes are those of the frames."""
+
+    symbols: NDArray[np.complex128]  #: (..., U), unit mean energy
+    bits: NDArray[np.uint8]  #: (..., U, log2 M), Gray map of 3GPP TS 38.211
+    llrs: NDArray[np.float64] | None  #: like ``bits``, log P(1) / P(0); ``None`` without ``noise_var``
+    gain: NDArray[np.float64]  #: (...), what input scaling multiplied each H by
+    saturations: dict[str, int]  #: for each rounded signal, the real values that saturated; empty in float
+    trace: Trace | None = None
+
+
+def detect(
+    H: ArrayLike,
+    y: ArrayLike,
+    config: Config,
+    seed: int = 0,
+    noise_var: ArrayLike | None = None,
+    arithmetic: Literal["fixed", "float"] = "fixed",
+    *,
+    start: ArrayLike | None = None,
+    first_frame: int = 0,
+    trace: bool = False,
+    engine: Literal["kernel", "numpy"] = "kernel",
+    threads: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Result:
+    """Detect ``x`` in ``y = H x + noise``, at any physical scale.
+
+    Args:
+        H: Channels, (..., antennas, users). Leading axes broadcast against those of ``y``.
+        y: Received vectors, (..., antennas).
+        config: The design.
+        seed: Key of the random draws, from 0 to 2**64 - 1.
+        noise_var: Variance of one complex noise sample, for all frames or for each. Turns on ``llrs``.
+        arithmetic: ``"fixed"`` for the hardware's bits, ``"float"`` for the reference.
+        start: Symbols to start from, (..., users), such as another detector's. They are sliced first.
+        first_frame: Index of the first frame. Calls on parts of a batch then equal one call on all of it.
+        trace: Record every signal. This uses the NumPy engine, and suits a few frames.
+        engine: ``"kernel"`` is compiled; ``"numpy"`` is the plain definition. Fixed-point bits are equal.
+        threads: Defaults to ``NUMBA_NUM_THREADS``, or else to all cores. It never changes a result.
+        progress: Called with the number of frames in each finished chunk.
+
+    Raises:
+        InputError: A shape, a value or an argument cannot be used.
+    """
+    if not isinstance(config, Config):
+        raise InputError("config must be a nagmimo.Config. To use a design file, call Config.load(path).")
+    seed, first_frame = whole_number("seed", seed), whole_number("first_frame", first_frame)
+    threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
+    _check_choice("arithmetic", arithmetic, "fixed", "float")
+    _check_choice("engine", engine, "kernel", "numpy")
+    frames = Frames(H, y, config, start, noise_var)
+    count, qam = frames.count, config.constellation
+    if trace:
+        _check_trace_size(config, count)
+        engine, size = "numpy", max(count, 1)
+    else:
+        size = _CHUNK_ENTRIES[engine] // (config.antennas * config.users)
+        size = max(1, min(size, _MAX_CHUNK_FRAMES, -(-count // threads)))
+    recorder = Trace() if trace else None
+
+    symbols = np.empty((count, config.users), np.complex128)
+    bits = np.empty((count, config.users, qam.bits_per_symbol), np.uint8)
+    llrs = None if noise_var is None else np.empty(bits.shape)
+    gain = np.empty(count)
+
+    def run(first: int) -> Counter[str]:
+        chunk = frames.chunk(first, min(first + size, count))
+        rows = slice(first, first + len(chunk))
+        numbers = FixedArithmetic(config.signal_formats, recorder) if arithmetic == "fixed" else FloatArithmetic(recorder)
+        scores = None if llrs is None else Scores(config, numbers, len(chunk))
+        indices = (first_frame + first) % 2**32 + np.arange(len(chunk))
+        if engine == "kernel":
+            from nagmimo.kernel.launch import detect_chunk
+
+            levels, gain[rows] = detect_chunk(chunk, config, numbers, seed, indices, scores)
+            if not gain[rows].all():
+                frames.check_channels(chunk)
+        else:
+            frames.check_channels(chunk)
+            levels, gain[rows] = _detect_plainly(chunk, config, numbers, seed, indices, scores)
+        symbols[rows], bits[rows] = qam.symbols(levels), qam.bits(levels)
+        if llrs is not None and scores is not None and chunk.noise_var is not None:
+            llrs[rows] = scores.llrs(gain[rows], chunk.noise_var)
+        if progress is not None:
+            progress(len(chunk))
+        return numbers.saturations
+
+    firsts = range(0, count, size)
+    if threads == 1 or len(firsts) < 2:
+        saturations = sum(map(run, firsts), Counter[str]())
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            saturations = sum(pool.map(run, firsts), Counter[str]())
+
+    def shaped(values: NDArray) -> NDArray:
+        return values.reshape(frames.shape + values.shape[1:])
+
+    return Result(
+        symbols=shaped(symbols),
+        bits=shaped(bits),
+        llrs=None if llrs is None else shaped(llrs),
+        gain=shaped(gain),
+        saturations={name: saturations[name] for name in ROUNDED} if arithmetic == "fixed" else {},
+        trace=recorder,
+    )
+
+
+def default_threads() -> int:
+    if (setting := os.environ.get("NUMBA_NUM_THREADS", "")).isdecimal():
+        return max(1, int(setting))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def whole_number(name: str, value: object, lowest: int = 0) -> int:
+    if not isinstance(value, Integral) or not lowest <= int(value) < 2**64:
+        raise InputError(f"{name} = {value!r}: give a whole number from {lowest} to 2**64 - 1.")
+    return int(value)
+
+
+def _detect_plainly(
+    chunk: Chunk, config: Config, arithmetic: Arithmetic, seed: int, indices: NDArray, scores: Scores | None
+) -> tuple[NDArray, NDArray]:
+    scaled = scale_input(chunk.channels[chunk.channel_of], chunk.received, config, arithmetic)
+    unit = CentralUnit(config, arithmetic, ModelClusters(config, arithmetic, scaled))
+    return unit.detect(seed, indices, chunk.start, scores), scaled.gain
+
+
+def _check_choice(name: str, value: object, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"{name} = {value!r}: choose {' or '.join(map(repr, choices))}.")
+
+
+def _check_trace_size(config: Config, frames: int) -> None:
+    per_step = 4 * (config.antennas + config.clusters * config.users) + 10 * config.users
+    steps = config.samplers * config.samples * (config.steps + 2)
+    most = max(1, _MAX_TRACE_VALUES // (steps * per_step + 2 * config.antennas * config.users))
+    if frames > most:
+        raise InputError(
+            f"A trace of {frames:,} frames would take several gigabytes. Trace at most {most:,} at a time, "
+            "and set first_frame so that they keep their random draws."
+        )

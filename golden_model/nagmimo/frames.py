@@ -1,0 +1,127 @@
+"""A caller's arrays, checked, broadcast against each other and handed out in chunks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nagmimo.algorithm.scaling import SMALLEST_PEAK
+from nagmimo.design.config import Config
+from nagmimo.errors import InputError
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive frames, as contiguous arrays."""
+
+    first: int
+    channels: NDArray  #: (different channels, antennas, users), complex64 or complex128
+    channel_of: NDArray[np.int64]  #: (frames,), indices into ``channels``
+    received: NDArray[np.complex128]  #: (frames, antennas)
+    start: NDArray[np.uint8] | None  #: (frames, users, 2) levels
+    noise_var: NDArray[np.float64] | None  #: (frames,)
+
+    def __len__(self) -> int:
+        return len(self.received)
+
+
+class Frames:
+    """The frames of one call, numbered in C order. No array is copied whole."""
+
+    def __init__(
+        self, H: ArrayLike, y: ArrayLike, config: Config, start: ArrayLike | None, noise_var: ArrayLike | None
+    ) -> None:
+        self._qam = config.constellation
+        antennas, users = config.antennas, config.users
+        self._H = _numbers("H", H, {"antennas": antennas, "users": users})
+        y = _numbers("y", y, {"antennas": antennas})
+        try:
+            self.shape = np.broadcast_shapes(self._H.shape[:-2], y.shape[:-1])
+        except ValueError:
+            raise InputError(
+                f"H has shape {self._H.shape} and y {y.shape}: their leading axes do not broadcast. "
+                "Give one H for each y, or axes of length 1 where an H is shared."
+            ) from None
+        self.count = math.prod(self.shape)
+        self._y = self._for_each_frame("y", y, (antennas,))
+        self._start = self._noise_var = None
+        if start is not None:
+            self._start = self._for_each_frame("start", _numbers("start", start, {"users": users}), (users,))
+        if noise_var is not None:
+            variances = _numbers("noise_var", noise_var, {})
+            if variances.dtype.kind == "c" or not (np.isfinite(variances) & (variances >= 0)).all():
+                raise InputError("noise_var must be real, finite and not negative. Give the variance, not dB.")
+            self._noise_var = self._for_each_frame("noise_var", variances, ())
+
+    def chunk(self, first: int, last: int) -> Chunk:
+        """Frames ``first`` to ``last - 1``. The channels' values are left to :meth:`check_channels`."""
+        where = np.unravel_index(np.arange(first, last), self.shape or (1,))
+        channels, channel_of = self._channels(where)
+        received = self._finite("y", self._y[where].astype(np.complex128, order="C"), first)
+        start = noise_var = None
+        if self._start is not None:
+            start = np.ascontiguousarray(self._qam.nearest_levels(self._finite("start", self._start[where], first)))
+        if self._noise_var is not None:
+            noise_var = self._noise_var[where].astype(np.float64)
+        return Chunk(first, channels, channel_of, received, start, noise_var)
+
+    def check_channels(self, chunk: Chunk) -> None:
+        """Raise :class:`InputError` for the first channel that cannot be scaled."""
+        parts = chunk.channels.view(chunk.channels.real.dtype)
+        peaks = np.abs(parts).max(axis=(1, 2)).astype(np.float64)[chunk.channel_of]
+        self._finite("H", peaks, chunk.first)
+        for frame in np.flatnonzero((peaks < SMALLEST_PEAK) | (peaks > 1 / SMALLEST_PEAK)):
+            place = self._place(chunk.first + int(frame))
+            if peaks[frame] == 0:
+                raise InputError(f"H is all zero{place}, so there is nothing to detect. Leave that frame out.")
+            raise InputError(f"H peaks at {peaks[frame]:.0e}{place}. Scale H and y to within 1e-140 to 1e140.")
+
+    def _channels(self, where: tuple[NDArray, ...]) -> tuple[NDArray, NDArray[np.int64]]:
+        axes = len(where)
+        H = self._H.reshape((1,) * (axes + 2 - self._H.ndim) + self._H.shape)
+        # Wrapping turns any index on an axis of length 1 into 0, which is broadcasting.
+        flat = np.ravel_multi_index(where, H.shape[:axes], mode="wrap")
+        used, channel_of = np.unique(flat, return_inverse=True)
+        if H.flags.c_contiguous and used[-1] - used[0] + 1 == len(used):
+            channels = H.reshape(-1, *H.shape[axes:])[used[0] : used[-1] + 1]
+        else:
+            channels = H[np.unravel_index(used, H.shape[:axes])]
+        dtype = np.complex64 if np.can_cast(H.dtype, np.complex64) else np.complex128
+        return np.require(channels, dtype, ["C", "A"]), channel_of.astype(np.int64)
+
+    def _for_each_frame(self, name: str, values: NDArray, tail: tuple[int, ...]) -> NDArray:
+        try:
+            spread = np.broadcast_to(values, self.shape + tail)
+        except ValueError:
+            raise InputError(
+                f"{name} has shape {values.shape}, which does not fit frames of shape {self.shape}. "
+                f"Give it the shape {self.shape + tail} or {tail}."
+            ) from None
+        return spread if self.shape else spread[None]
+
+    def _finite(self, name: str, values: NDArray, first: int) -> NDArray:
+        finite = np.isfinite(values)
+        if not finite.all():
+            place = self._place(first + int(np.argwhere(~finite)[0, 0]))
+            raise InputError(f"{name} has NaN or infinity{place}. Mend that frame or leave it out.")
+        return values
+
+    def _place(self, frame: int) -> str:
+        index = ", ".join(str(part) for part in np.unravel_index(frame, self.shape)) if self.shape else ""
+        return f" in frame {index}" if index else ""
+
+
+def _numbers(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} is not a rectangular array. Give all its rows the same length.") from None
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} holds {array.dtype} values. Give real or complex numbers.")
+    wanted = tuple(tail.values())
+    if wanted and array.shape[-len(wanted) :] != wanted:
+        layout = ", ".join(f"{axis}={length}" for axis, length in tail.items())
+        remedy = "Move the axes" if set(wanted) <= set(array.shape) else "Change the config or the data"
+        raise InputError(f"{name} has shape {array.shape}, and the design needs (..., {layout}). {remedy}.")
+    return array

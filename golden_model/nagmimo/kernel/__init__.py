@@ -1,0 +1,1 @@
+"""The compiled detector: the same bits as :mod:`nagmimo.algorithm`, a frame at a time."""

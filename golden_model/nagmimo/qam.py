@@ -1,0 +1,63 @@
+"""Square QAM with the Gray map of 3GPP TS 38.211, section 5.1.
+
+Inside the detector a symbol is two *levels*, real and imaginary, each in ``range(side)``. Level ``k`` sits
+at the odd integer ``2k + 1 - side``; these are *lattice units*.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+ORDERS = (4, 16, 64, 256)
+
+
+class Qam:
+    """One constellation. Arrays of levels have a last axis of two: real, then imaginary."""
+
+    def __init__(self, order: int) -> None:
+        self.order = order
+        self.side = math.isqrt(order)
+        self.axis_bits = self.side.bit_length() - 1
+        self.bits_per_symbol = 2 * self.axis_bits
+        #: The size of a lattice unit when the mean symbol energy is one (the docs' ``d``).
+        self.half_spacing = math.sqrt(1.5 / (order - 1))
+        self.lattice = 2 * np.arange(self.side) + 1 - self.side
+        #: ``labels[k]`` are the bits that level ``k`` carries on its axis.
+        self.labels = _axis_labels(self.axis_bits)
+
+        real, imag = np.divmod(np.arange(order), self.side)
+        self._symbols = self.half_spacing * (self.lattice[real] + 1j * self.lattice[imag])
+        self._bits = np.stack([self.labels[real], self.labels[imag]], axis=-1).reshape(order, -1)
+
+    def symbols(self, levels: NDArray) -> NDArray[np.complex128]:
+        return self._symbols.take(self._index(levels))
+
+    def bits(self, levels: NDArray) -> NDArray[np.uint8]:
+        """Bits in the standard's order: even ones belong to the real axis, odd ones to the imaginary."""
+        return self._bits.take(self._index(levels), axis=0)
+
+    def nearest_levels(self, symbols: ArrayLike) -> NDArray[np.uint8]:
+        """The levels of the constellation points nearest to ``symbols``."""
+        parts = np.stack([np.real(symbols), np.imag(symbols)], axis=-1)
+        levels = np.floor(np.clip(parts, -2, 2) / (2 * self.half_spacing)) + self.side // 2
+        return np.clip(levels, 0, self.side - 1).astype(np.uint8)
+
+    def _index(self, levels: NDArray) -> NDArray:
+        return levels[..., 0] * self.side + levels[..., 1]
+
+
+@cache
+def constellation(order: int) -> Qam:
+    return Qam(order)
+
+
+def _axis_labels(width: int) -> NDArray[np.uint8]:
+    labels = (np.arange(1 << width)[:, None] >> np.arange(width) & 1).astype(np.uint8)
+    signs = 1 - 2 * labels.astype(int)
+    # The standard's nested form; for 64-QAM it is s0 (4 - s1 (2 - s2)).
+    amplitude = signs[:, -1]
+    for bit in reversed(range(width - 1)):
+        amplitude = signs[:, bit] * ((1 << (width - 1 - bit)) - amplitude)
+    return labels[np.argsort(amplitude)]
