@@ -98,7 +98,11 @@ def detect(
     def run(first: int) -> Counter[str]:
         chunk = frames.chunk(first, min(first + size, count))
         rows = slice(first, first + len(chunk))
-        numbers = FixedArithmetic(config.signal_formats, recorder) if arithmetic == "fixed" else FloatArithmetic(recorder)
+        numbers = (
+            FixedArithmetic(config.signal_formats, recorder)
+            if arithmetic == "fixed"
+            else FloatArithmetic(recorder)
+        )
         scores = None if llrs is None else Scores(config, numbers, len(chunk))
         indices = (first_frame + first) % 2**32 + np.arange(len(chunk))
         if engine == "kernel":

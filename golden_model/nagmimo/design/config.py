@@ -49,7 +49,9 @@ class Config(Hardware, Algorithm, System):
             if getattr(self, name) > limit:
                 raise ValueError(f"{name} = {getattr(self, name)} is more than {bound} = {limit}. Lower it.")
         if self.samples * self.steps * self.clusters > _MAX_BATCH_DRAWS:
-            raise ValueError(f"samples x steps x clusters is past the limit of {_MAX_BATCH_DRAWS:,}. Lower one.")
+            raise ValueError(
+                f"samples x steps x clusters is past the limit of {_MAX_BATCH_DRAWS:,}. Lower one."
+            )
         signal_formats(self, self.formats)
         return self
 
@@ -98,7 +100,9 @@ class Config(Hardware, Algorithm, System):
         if normal_spelling(changes.get("preset", self.preset)) != self.preset:
             reset = Algorithm.model_fields.keys() - {"batch"}
             chosen = {name: value for name, value in chosen.items() if name not in reset}
-        formats = _differences(current["formats"], default["formats"]) | _format_table(changes.get("formats", {}))
+        formats = _differences(current["formats"], default["formats"]) | _format_table(
+            changes.get("formats", {})
+        )
         return type(self)(**chosen | changes | {"formats": formats})
 
 

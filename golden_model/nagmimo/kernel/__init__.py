@@ -1,1 +1,1 @@
-"""The compiled detector: the same bits as :mod:`nagmimo.algorithm`, a frame at a time."""
+"""The compiled default path. It follows :mod:`nagmimo.algorithm` module by module, one frame at a time."""

@@ -1,0 +1,97 @@
+"""Runs the kernel on a chunk of frames."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from nagmimo.algorithm.soft import Scores
+from nagmimo.design.config import Config
+from nagmimo.design.datapath import ROUNDED
+from nagmimo.frames import Chunk
+from nagmimo.kernel import cu, scaling
+from nagmimo.kernel.plan import ChainMemory, ClusterMemory, Plan, memory_for, plan_for
+from nagmimo.kernel.randomness import Draws
+from nagmimo.numerics.arithmetic import Arithmetic, FixedArithmetic
+
+
+def detect_chunk(
+    chunk: Chunk, config: Config, arithmetic: Arithmetic, seed: int, indices: NDArray, scores: Scores | None
+) -> tuple[NDArray, NDArray]:
+    """The levels and the gain of each frame. A gain of zero marks a channel that cannot be scaled."""
+    fixed, frames, parts = isinstance(arithmetic, FixedArithmetic), len(chunk), 2 * config.users
+    dus, chain = memory_for(config, fixed)
+    levels, gain = np.zeros((frames, parts), np.uint8), np.zeros(frames)
+    # Read-only and writable arrays are different types to Numba, and each would be compiled for.
+    channels = chunk.channels.view(chunk.channels.real.dtype)
+    channels.flags.writeable = False
+    side = config.constellation.side
+    _detect_frames(
+        plan_for(config, fixed),
+        dus,
+        chain,
+        (seed & 0xFFFFFFFF, seed >> 32),
+        indices,
+        channels,
+        chunk.channel_of,
+        chunk.received.view(np.float64).reshape(frames, config.clusters, -1),
+        np.empty((frames, 0), np.uint8) if chunk.start is None else chunk.start.reshape(frames, parts),
+        np.empty((frames, 0, side), chain.z.dtype)
+        if scores is None
+        else scores.lowest.raw.reshape(-1, parts, side),
+        levels,
+        gain,
+    )
+    if fixed:
+        arithmetic.saturations.update(dict(zip(ROUNDED, dus.saturations.tolist(), strict=True)))
+    return levels.reshape(frames, config.users, 2), gain
+
+
+def _compile(source_digest: str) -> Callable[..., None]:
+    """Numba's cache watches only this file, but it tells closures apart by what they hold."""
+
+    @njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
+    def detect_frames(
+        plan: Plan,
+        dus: ClusterMemory,
+        chain: ChainMemory,
+        seed: tuple[int, int],
+        indices: NDArray,
+        channels: NDArray,
+        channel_of: NDArray,
+        received: NDArray,
+        starts: NDArray,
+        scores: NDArray,
+        levels: NDArray,
+        gains: NDArray,
+    ) -> None:
+        _ = source_digest
+        gain, channel_overs = 0.0, 0
+        for frame in range(len(indices)):
+            if frame == 0 or channel_of[frame] != channel_of[frame - 1]:
+                gain = scaling.channel_gain(dus, channels[channel_of[frame]])
+                if gain == 0:
+                    return
+                channel_overs = scaling.load_channel(plan, dus, channels[channel_of[frame]], gain)
+            gains[frame] = gain
+            dus.saturations[plan.rules.channel.counter] += channel_overs
+            scaling.load_received(plan, dus, received[frame], gain)
+            energy_sum = cu.preprocess(plan, dus, chain)
+            cost = 0
+            for sampler in range(plan.samplers):
+                draws = Draws(seed[0], seed[1], indices[frame], sampler)
+                start, best = starts[frame], levels[frame]
+                cost = cu.run_chain(plan, dus, chain, draws, energy_sum, start, best, cost, scores[frame])
+
+    return detect_frames
+
+
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+_detect_frames = _compile(_source_digest())

@@ -1,0 +1,67 @@
+"""One sampler's draws for one frame. The definition is :mod:`nagmimo.algorithm.randomness`."""
+
+from typing import Any, NamedTuple
+
+from nagmimo.algorithm.randomness import (
+    CHOICE_BITS,
+    KEY_PARITY,
+    ROTATIONS,
+    ROUNDS,
+    SAMPLER_SHIFT,
+    STREAM_SHIFT,
+    Stream,
+)
+from nagmimo.kernel.plan import ChainMemory, Plan
+from nagmimo.kernel.simd import LANES, inline, interleave, like, load, rotate_left, save
+
+
+class Draws(NamedTuple):
+    seed_low: int
+    seed_high: int
+    frame: int
+    sampler: int
+
+
+@inline
+def draw(chain: ChainMemory, draws: Draws, stream: Any, first: int, count: int) -> None:
+    """Puts ``count`` words of a stream at the start of ``chain.words``."""
+    schedule = draws.seed_low, draws.seed_high, draws.seed_low ^ draws.seed_high ^ KEY_PARITY
+    place = stream.value << STREAM_SHIFT | draws.sampler << SAMPLER_SHIFT | first >> 1
+    skipped = first & 1
+    for done in range(0, skipped + count, 2 * LANES):
+        a = like(chain.words, draws.frame + schedule[0])
+        b = load(chain.ramp, 0) + (place + done // 2 + schedule[1])
+        for round in range(ROUNDS):
+            a = a + b
+            b = rotate_left(b, ROTATIONS[round % 8]) ^ a
+            if round % 4 == 3:
+                injection = round // 4 + 1
+                a, b = a + schedule[injection % 3], b + (schedule[(injection + 1) % 3] + injection)
+        save(chain.words, done, interleave(a, b))
+    if skipped:
+        for index in range(count):
+            chain.words[index] = chain.words[index + 1]
+
+
+@inline
+def half(word: int, axis: int, bits: int) -> int:
+    """The top ``bits`` of the half of a word that belongs to an axis."""
+    return (word >> 16 * axis & 0xFFFF) >> (16 - bits)
+
+
+@inline
+def deal(plan: Plan, chain: ChainMemory, draws: Draws, step: int) -> int:
+    """Where in ``chain.deck`` a mini-batch starts. Steps must come in order: the deck is kept."""
+    clusters, size, deck = plan.sizes.clusters, plan.batch, chain.deck
+    deck_number, hand = divmod(step, -(-clusters // size) if plan.shuffled else 1)
+    if hand == 0:
+        dealt = clusters if plan.shuffled else size
+        draw(chain, draws, Stream.BATCH, deck_number * clusters, dealt)
+        for place in range(clusters):
+            deck[place] = place
+        for place in range(dealt):
+            other = place + ((chain.words[place] >> (32 - CHOICE_BITS)) * (clusters - place) >> CHOICE_BITS)
+            deck[place], deck[other] = deck[other], deck[place]
+        for place in range(-clusters % size):
+            deck[clusters + place] = deck[place]
+    return hand * size
