@@ -60,6 +60,16 @@ class Config(Hardware, Algorithm, System):
         """The format of every signal, derived ones included."""
         return signal_formats(self, self.formats)
 
+    @property
+    def tiles(self) -> int:
+        """The beats, or clocks, that ``user_lanes`` take to cover all users."""
+        return -(-self.users // self.user_lanes)
+
+    @property
+    def groups(self) -> int:
+        """The passes that ``antenna_lanes`` take to cover a DU's antennas."""
+        return -(-self.cluster_antennas // self.antenna_lanes)
+
     @classmethod
     def load(cls, path: files.StrPath) -> Self:
         """Read a design file."""

@@ -1,1 +1,1 @@
-"""The messages between the CU and the DUs, as words on a stream."""
+"""What crosses the links between the CU and the DUs."""

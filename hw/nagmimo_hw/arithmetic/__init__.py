@@ -1,0 +1,1 @@
+"""Pipelined fixed-point arithmetic that knows nothing of the detector."""

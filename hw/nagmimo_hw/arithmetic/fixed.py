@@ -1,0 +1,48 @@
+"""The model's formats as Amaranth shapes, and its rule for rounding and saturation as logic."""
+
+from amaranth import Cat, Const, Mux, Shape, Value
+from amaranth.lib import data
+
+from nagmimo.link.words import Layout
+from nagmimo.numerics.format import Format
+
+
+def shape_of(format: Format) -> Shape:
+    return Shape(format.word, format.signed)
+
+
+def complex_of(part: Shape) -> data.StructLayout:
+    return data.StructLayout({"real": part, "imag": part})
+
+
+def vector_of(format: Format, length: int) -> data.ArrayLayout:
+    return data.ArrayLayout(complex_of(shape_of(format)), length)
+
+
+def requantise(value: Value, fraction: int, format: Format) -> tuple[Value, Value]:
+    """A signed ``value`` rounded half up and saturated, and whether it saturated.
+
+    Bit-exact with :meth:`nagmimo.Format.requantise`.
+    """
+    shift = fraction - format.fraction
+    rounded = (value + (1 << shift - 1)).shift_right(shift) if shift > 0 else value.shift_left(-shift)
+    negative = rounded[-1]
+    # A value fits if all the bits above the format's magnitude are copies of the sign.
+    above = rounded[min(format.word - format.signed, len(rounded) - 1) :]
+    saturated = above.any() & ~above.all() if format.signed else above.any()
+    lowest, highest = (Const(limit, shape_of(format)) for limit in (format.lowest, format.highest))
+    result = Mux(saturated, Mux(negative, lowest, highest), rounded).as_signed()[: format.word]
+    return result.as_signed() if format.signed else result, saturated
+
+
+def unpack(layout: Layout, word: Value) -> list[Value]:
+    """The fields of a beat, unsigned. The bits that extend a field to its stride are ignored."""
+    return [word[start : start + layout.format.word] for start in range(0, layout.bits, layout.stride)]
+
+
+def pack(layout: Layout, fields: list[Value]) -> Value:
+    """A beat, each field extended by its own sign, or by zeros if unsigned."""
+    spare = layout.stride - layout.format.word
+    return Cat(
+        Cat(field, (field[-1] if layout.format.signed else Const(0, 1)).replicate(spare)) for field in fields
+    )

@@ -1,0 +1,89 @@
+"""Holds requests until they have arrived whole."""
+
+from typing import Any
+
+from amaranth import Array, Cat, Const, Module, Mux, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo import Config
+from nagmimo.link.words import Operation, Words
+from nagmimo.numerics.format import bits_for
+from nagmimo_hw.arithmetic.fixed import shape_of, unpack, vector_of
+from nagmimo_hw.du import streams
+from nagmimo_hw.du.storage import add_memory
+
+
+class RequestBuffer(wiring.Component):
+    """Two buffers: one fills while the other is worked on.
+
+    A request becomes a ``job`` only when its last beat is in, so the pipeline never stalls inside one and a
+    malformed request can be dropped whole, with a pulse on ``error``. Until the job is taken, ``point`` is
+    its operand's ``tile``, one clock later. A candidate's levels are stored as the points they stand for.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        super().__init__(
+            {
+                "request": In(stream.Signature(streams.request_beat(config))),
+                "job": Out(stream.Signature(streams.job(config))),
+                "tile": In(streams.index_bits(config.tiles)),
+                "point": Out(vector_of(config.formats.point, config.user_lanes)),
+                "error": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m, config, request, beat = Module(), self._config, self.request, self.request.payload
+        jobs = [Signal(streams.job(config), name=f"job{index}", reset_less=True) for index in range(2)]
+        full = Signal(2)
+        filling = Signal()
+        serving = Signal()
+        tile = Signal.like(self.tile, name="filling_tile")
+        too_long = Signal()
+
+        operation = beat.user.operation
+        taken = request.valid & request.ready
+        should_end = (operation == Operation.ENERGY) | (tile == config.tiles - 1)
+        is_good = should_end & ~too_long & (operation <= max(Operation)) & (beat.dest < config.contexts)
+        m.d.comb += request.ready.eq(~full.bit_select(filling, 1))
+        m.d.sync += self.error.eq(taken & beat.last & ~is_good)
+        with m.If(taken & beat.last):
+            m.d.sync += [tile.eq(0), too_long.eq(0), filling.eq(filling ^ is_good)]
+        with m.Elif(taken):
+            m.d.sync += [tile.eq(tile + ~should_end), too_long.eq(too_long | should_end)]
+
+        for index, job in enumerate(jobs):
+            with m.If(taken & beat.last & (filling == index)):
+                m.d.sync += [job.operation.eq(operation), job.release.eq(beat.user.release)]
+                m.d.sync += [job.tag.eq(beat.id), job.context.eq(beat.dest), full[index].eq(is_good)]
+            with m.If(self.job.valid & self.job.ready & (serving == index)):
+                m.d.sync += [full[index].eq(0), serving.eq(~serving)]
+        m.d.comb += [
+            self.job.valid.eq(full.bit_select(serving, 1)),
+            self.job.payload.eq(Array(job.as_value() for job in jobs)[serving]),
+        ]
+
+        tile_bits = bits_for(config.tiles)
+        [point] = add_memory(
+            m,
+            "points",
+            depth=2 << tile_bits,
+            write=(taken, Cat(tile[:tile_bits], filling), self._operand(m)),
+            reads=[Cat(self.tile[:tile_bits], serving)],
+        )
+        m.d.comb += self.point.eq(point)
+        return m
+
+    def _operand(self, m: Module) -> Any:
+        words, format, beat = Words(self._config), self._config.formats.point, self.request.payload
+        parts = []
+        for field, level in zip(unpack(words.point, beat.data), unpack(words.levels, beat.data), strict=True):
+            # 2 level + 1 - side, which in two's complement only inverts the top bit.
+            odd = Cat(Const(1, 1), level[:-1], ~level[-1]).as_signed()
+            parts.append(part := Signal(shape_of(format), name=f"operand{len(parts)}"))
+            m.d.comb += part.eq(
+                Mux(beat.user.operation == Operation.COST, odd.shift_left(format.fraction), field)
+            )
+        return Cat(parts)

@@ -1,0 +1,71 @@
+"""The first half of the datapath."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo import Config
+from nagmimo_hw.arithmetic.dot import ComplexDot
+from nagmimo_hw.arithmetic.fixed import requantise, shape_of, vector_of
+from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.du.storage import channel_block
+
+
+class Residual(wiring.Component):
+    """``r = y - H p`` for one group of antennas, rounded once. Bit-exact with ``algorithm.du.residual``.
+
+    Takes a tile of users every clock, using ``3 * antenna_lanes * user_lanes`` multipliers. ``received``
+    comes with the first tile. ``residual`` and ``saturated`` change ``latency`` clocks after the last tile,
+    and hold until the next group's.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._config, formats = config, config.signal_formats
+        super().__init__(
+            {
+                "channel": In(channel_block(config)),
+                "point": In(vector_of(formats["point"], config.user_lanes)),
+                "received": In(vector_of(formats["received"], config.antenna_lanes)),
+                "first_tile": In(1),
+                "last_tile": In(1),
+                "residual": Out(vector_of(formats["residual"], config.antenna_lanes)),
+                "saturated": Out(1),
+            }
+        )
+
+    @staticmethod
+    def latency(config: Config) -> int:
+        return ComplexDot.latency(config.user_lanes) + 2
+
+    def elaborate(self, platform: Any) -> Module:
+        m, config, formats = Module(), self._config, self._config.signal_formats
+        exact, wait = formats["residual_sum"], ComplexDot.latency(config.user_lanes)
+        received = delayed(m, self.received, wait, "received")
+        starts = delayed(m, self.first_tile, wait, "starts")
+        is_complete = delayed(m, self.last_tile, wait + 1, "is_complete")
+
+        rounded, saturated = [], []
+        for lane in range(config.antenna_lanes):
+            dot = ComplexDot(
+                config.user_lanes, formats["channel"].word, formats["point"].word, conjugate=False
+            )
+            m.submodules[f"antenna{lane}"] = dot
+            m.d.comb += [dot.left.eq(self.channel[lane]), dot.right.eq(self.point)]
+            for part in ("real", "imag"):
+                y = received[lane][part].shift_left(exact.fraction - formats["received"].fraction)
+                hp = dot.sum[part].shift_left(
+                    exact.fraction - formats["channel"].fraction - formats["point"].fraction
+                )
+                total = Signal(shape_of(exact), name=f"residual_sum{lane}_{part}", reset_less=True)
+                m.d.sync += total.eq(Mux(starts, y, total) - hp)
+                value, over = requantise(total, exact.fraction, formats["residual"])
+                rounded.append(value)
+                saturated.append(over)
+
+        held = Signal(len(Cat(rounded)) + 1, reset_less=True)
+        with m.If(is_complete):
+            m.d.sync += held.eq(Cat(*rounded, Cat(saturated).any()))
+        m.d.comb += Cat(self.residual, self.saturated).eq(held)
+        return m

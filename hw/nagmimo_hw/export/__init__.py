@@ -1,0 +1,1 @@
+"""From Amaranth to files that an FPGA toolchain takes."""

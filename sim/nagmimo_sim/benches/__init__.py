@@ -1,0 +1,1 @@
+"""The cocotb benches. All but ``job`` and ``stimulus`` run inside the simulator."""

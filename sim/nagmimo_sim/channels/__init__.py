@@ -1,0 +1,1 @@
+"""Where channels come from, and the frames that are sent over them."""

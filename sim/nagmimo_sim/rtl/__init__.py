@@ -1,0 +1,1 @@
+"""Building and running the Verilog under Verilator, and judging what the benches report."""

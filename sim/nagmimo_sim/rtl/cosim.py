@@ -1,0 +1,145 @@
+"""Co-simulation: the DU's Verilog against the golden model."""
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nagmimo import Config, InputError, files
+from nagmimo.detector import whole_number
+from nagmimo.errors import suggest
+from nagmimo_hw.export.verilog import check_size, du_verilog
+from nagmimo_sim.benches.job import BENCHES, CLOSED_LOOP, FRAMES_FILE, BenchResult, Job, Mismatch
+from nagmimo_sim.channels.link import Link, typical_snr_db
+from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.rtl.build import DESIGN_FILE, build
+from nagmimo_sim.rtl.coverage import line_coverage
+from nagmimo_sim.rtl.run import COVERAGE_FILE, WAVES_FILE, run_benches
+from nagmimo_sim.rtl.toolchain import find_toolchain
+from nagmimo_sim.rtl.wrapper import TOP, wrapper
+
+MAX_FRAMES = 10_000
+MAX_CLOSED_LOOP_UNITS = 256
+_MAX_VERILOG_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class CosimReport:
+    benches: list[BenchResult]
+    lines_run: int
+    lines: int
+    snr_db: float
+    build_was_cached: bool
+
+    @property
+    def words(self) -> int:
+        return sum(bench.words for bench in self.benches)
+
+    @property
+    def mismatches(self) -> int:
+        return sum(bench.mismatches for bench in self.benches)
+
+    @property
+    def cycles(self) -> int:
+        return sum(bench.cycles for bench in self.benches)
+
+    @property
+    def line_coverage(self) -> float:
+        return self.lines_run / max(self.lines, 1)
+
+    @property
+    def ber(self) -> float | None:
+        """Of the closed loop, against the bits that were sent."""
+        loop = next((bench.figures for bench in self.benches if bench.name == CLOSED_LOOP), {})
+        return loop["bit_errors"] / loop["bits"] if loop.get("bits") else None
+
+    @property
+    def first_mismatch(self) -> Mismatch | None:
+        return next((bench.first_mismatch for bench in self.benches if bench.first_mismatch), None)
+
+    @property
+    def passed(self) -> bool:
+        """A bench that compared nothing has not passed."""
+        return all(bench.words > 0 and bench.mismatches == 0 for bench in self.benches)
+
+
+def cosim(
+    config: Config,
+    seed: int = 0,
+    *,
+    frames: int = 8,
+    channel: Channel | None = None,
+    snr_db: float | None = None,
+    benches: Sequence[str] = BENCHES,
+    verilog: files.StrPath | None = None,
+    waves: files.StrPath | None = None,
+    traced_unit: int = 0,
+    progress: Callable[[str], object] = lambda stage: None,
+) -> CosimReport:
+    """Run the benches under Verilator and compare every word with the model.
+
+    Args:
+        config: The design.
+        seed: Key of all stimulus.
+        frames: Frames that the closed loop detects, over ``channel`` (Rayleigh) at ``snr_db`` (about where
+            one bit in a hundred is wrong).
+        benches: Names from ``BENCHES``.
+        verilog: A file to check in place of a fresh export. Its top module is ``nagmimo_du``.
+        waves: Where to write a VCD file, with the inner signals of DU number ``traced_unit``.
+        progress: Called with a description of the work in hand.
+
+    Raises:
+        InputError: An argument cannot be used.
+        SimulationError: The Verilog could not be built or run to the end.
+    """
+    job = Job(config=config.to_dict(), seed=whole_number("seed", seed), benches=_in_order(benches))
+    units = config.clusters if CLOSED_LOOP in job.benches else 1
+    _check_sizes(config, frames, units, traced_unit)
+    snr_db = typical_snr_db(config) if snr_db is None else snr_db
+    sent = Link(config, channel or Channel()).frames(snr_db, seed, block=0, count=frames)
+    text = None if verilog is None else files.read_text(verilog, _MAX_VERILOG_BYTES)
+    toolchain = find_toolchain()
+
+    progress("Writing the Verilog (the first time takes about 20 s more)")
+    sources = {DESIGN_FILE: du_verilog(config) if text is None else text}
+    sources["wrapper.v"] = wrapper(config, units, traced_unit)
+    progress(f"Building {units} DU{'s' * (units > 1)} with Verilator")
+    simulator = build(toolchain, sources, TOP, waves=waves is not None)
+
+    def on_poll(done: list[BenchResult]) -> None:
+        running = min(len(done), len(job.benches) - 1)
+        progress(f"Running bench {running + 1} of {len(job.benches)}: {job.benches[running]}")
+
+    with tempfile.TemporaryDirectory(prefix="nagmimo-") as scratch:
+        folder = Path(scratch)
+        np.savez(folder / FRAMES_FILE, H=sent.H, y=sent.y, levels=sent.levels, noise_var=sent.noise_var)
+        results = run_benches(simulator.program, job, folder, waves=waves is not None, on_poll=on_poll)
+        lines_run, lines = line_coverage(folder / COVERAGE_FILE, DESIGN_FILE)
+        if waves is not None:
+            with (folder / WAVES_FILE).open("rb") as dump, files.replacing(waves) as target:
+                shutil.copyfileobj(dump, target)
+    return CosimReport(results, lines_run, lines, snr_db, simulator.was_cached)
+
+
+def _in_order(benches: Sequence[str]) -> list[str]:
+    for name in benches:
+        if name not in BENCHES:
+            raise InputError(f"There is no bench '{name}'. {suggest(name, BENCHES)}")
+    if not benches:
+        raise InputError("No bench was chosen, so nothing would be compared. Name at least one.")
+    return [name for name in BENCHES if name in benches]
+
+
+def _check_sizes(config: Config, frames: int, units: int, traced_unit: int) -> None:
+    check_size(config)
+    if not 1 <= frames <= MAX_FRAMES:
+        raise InputError(f"frames = {frames}: give a number from 1 to {MAX_FRAMES:,}.")
+    if units > MAX_CLOSED_LOOP_UNITS:
+        raise InputError(
+            f"The closed loop simulates at most {MAX_CLOSED_LOOP_UNITS} DUs. Lower clusters, or choose other benches."
+        )
+    if not 0 <= traced_unit < units:
+        raise InputError(f"There is no DU {traced_unit} to trace. Choose from 0 to {units - 1}.")
