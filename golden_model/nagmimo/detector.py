@@ -99,9 +99,7 @@ def detect(
         chunk = frames.chunk(first, min(first + size, count))
         rows = slice(first, first + len(chunk))
         numbers = (
-            FixedArithmetic(config.signal_formats, recorder)
-            if arithmetic == "fixed"
-            else FloatArithmetic(recorder)
+            FixedArithmetic(config.signal_formats, recorder) if arithmetic == "fixed" else FloatArithmetic(recorder)
         )
         scores = None if llrs is None else Scores(config, numbers, len(chunk))
         indices = (first_frame + first) % 2**32 + np.arange(len(chunk))

@@ -12,6 +12,10 @@ class ConfigError(InputError):
     """A design's settings are unknown, out of range or at odds with each other."""
 
 
+class CheckError(RuntimeError):
+    """The input was usable, but a check could not be carried out or did not hold."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     choices = list(known)

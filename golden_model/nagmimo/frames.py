@@ -51,9 +51,7 @@ class Frames:
         if noise_var is not None:
             variances = _numbers("noise_var", noise_var, {})
             if variances.dtype.kind == "c" or not (np.isfinite(variances) & (variances >= 0)).all():
-                raise InputError(
-                    "noise_var must be real, finite and not negative. Give the variance, not dB."
-                )
+                raise InputError("noise_var must be real, finite and not negative. Give the variance, not dB.")
             self._noise_var = self._for_each_frame("noise_var", variances, ())
 
     def chunk(self, first: int, last: int) -> Chunk:
@@ -63,9 +61,7 @@ class Frames:
         received = self._finite("y", self._y[where].astype(np.complex128, order="C"), first)
         start = noise_var = None
         if self._start is not None:
-            start = np.ascontiguousarray(
-                self._qam.nearest_levels(self._finite("start", self._start[where], first))
-            )
+            start = np.ascontiguousarray(self._qam.nearest_levels(self._finite("start", self._start[where], first)))
         if self._noise_var is not None:
             noise_var = self._noise_var[where].astype(np.float64)
         return Chunk(first, channels, channel_of, received, start, noise_var)
@@ -78,12 +74,8 @@ class Frames:
         for frame in np.flatnonzero((peaks < SMALLEST_PEAK) | (peaks > 1 / SMALLEST_PEAK)):
             place = self._place(chunk.first + int(frame))
             if peaks[frame] == 0:
-                raise InputError(
-                    f"H is all zero{place}, so there is nothing to detect. Leave that frame out."
-                )
-            raise InputError(
-                f"H peaks at {peaks[frame]:.0e}{place}. Scale H and y to within 1e-140 to 1e140."
-            )
+                raise InputError(f"H is all zero{place}, so there is nothing to detect. Leave that frame out.")
+            raise InputError(f"H peaks at {peaks[frame]:.0e}{place}. Scale H and y to within 1e-140 to 1e140.")
 
     def _channels(self, where: tuple[NDArray, ...]) -> tuple[NDArray, NDArray[np.int64]]:
         axes = len(where)

@@ -28,7 +28,7 @@ class Qam:
         self.labels = _axis_labels(self.axis_bits)
 
         real, imag = np.divmod(np.arange(order), self.side)
-        self._symbols = self.half_spacing * (self.lattice[real] + 1j * self.lattice[imag])
+        self._symbols: NDArray = self.half_spacing * (self.lattice[real] + 1j * self.lattice[imag])
         self._bits = np.stack([self.labels[real], self.labels[imag]], axis=-1).reshape(order, -1)
 
     def symbols(self, levels: NDArray) -> NDArray[np.complex128]:

@@ -39,9 +39,7 @@ class CentralUnit:
         self.column_energy = arithmetic.store("column_energy", total)
         self.rate = self._learning_rate()
 
-    def detect(
-        self, seed: int, frames: NDArray, start: NDArray | None = None, scores: Scores | None = None
-    ) -> NDArray:
+    def detect(self, seed: int, frames: NDArray, start: NDArray | None = None, scores: Scores | None = None) -> NDArray:
         """The levels of the best sample; of equals, the first. ``scores`` collects the soft output."""
         best = None
         for sampler in range(self.config.samplers):
@@ -89,9 +87,7 @@ class CentralUnit:
     def _nag_step(self, z: Value, z_before: Value, t: int, k: int, draws: Draws) -> Value:
         config, arithmetic = self.config, self.arithmetic
         p = arithmetic.store("point", z + self.registers.momentum[k] * (z - z_before))
-        batch = draws.batch(
-            t * config.steps + k, config.clusters, config.batch, config.batching == "shuffled"
-        )
+        batch = draws.batch(t * config.steps + k, config.clusters, config.batch, config.batching == "shuffled")
         gradient = arithmetic.store("batch_gradient", self._gradient(p, batch))
         z = p - arithmetic.scale("descent", gradient, self.rate[..., None])
         return arithmetic.store("estimate", z.clip(config.constellation.side - 1) if config.clip else z)
@@ -103,9 +99,7 @@ class CentralUnit:
     def _propose(self, z: Value, t: int, draws: Draws) -> NDArray:
         """The random walk and the slicer. A tie goes to the upper level."""
         registers, side = self.registers, self.config.constellation.side
-        w = self.arithmetic.exact(
-            "gaussian", registers.gaussian[draws.gaussian_indices(t, self.config.users)]
-        )
+        w = self.arithmetic.exact("gaussian", registers.gaussian[draws.gaussian_indices(t, self.config.users)])
         moved = z + self.arithmetic.store("walk", registers.walk_size[t] * w)
         return np.clip((moved.floor() + side) >> 1, 0, side - 1)
 

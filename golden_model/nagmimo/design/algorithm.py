@@ -28,9 +28,7 @@ class Algorithm(Sampling):
     samples: Whole = Field(ge=1, le=1024, description="S, candidates that each sampler draws")
     steps: Whole = Field(ge=1, le=64, description="N_g, gradient steps before each candidate")
     samplers: Whole = Field(ge=1, le=64, description="independent chains; the best sample of all wins")
-    start: Annotated[Literal["zero", "random"], AnyCase] = Field(
-        description="where a chain starts: zero or random"
-    )
+    start: Annotated[Literal["zero", "random"], AnyCase] = Field(description="where a chain starts: zero or random")
     warmup: Whole = Field(ge=0, le=1024, description="samples after which the descent goes on, not restarts")
     step_rule: Annotated[Literal["per_user", "global"], AnyCase] = Field(
         description="per_user: step_size / D_u; global: step_size / ||D||_F"

@@ -49,9 +49,7 @@ class Config(Hardware, Algorithm, System):
             if getattr(self, name) > limit:
                 raise ValueError(f"{name} = {getattr(self, name)} is more than {bound} = {limit}. Lower it.")
         if self.samples * self.steps * self.clusters > _MAX_BATCH_DRAWS:
-            raise ValueError(
-                f"samples x steps x clusters is past the limit of {_MAX_BATCH_DRAWS:,}. Lower one."
-            )
+            raise ValueError(f"samples x steps x clusters is past the limit of {_MAX_BATCH_DRAWS:,}. Lower one.")
         signal_formats(self, self.formats)
         return self
 
@@ -110,9 +108,7 @@ class Config(Hardware, Algorithm, System):
         if normal_spelling(changes.get("preset", self.preset)) != self.preset:
             reset = Algorithm.model_fields.keys() - {"batch"}
             chosen = {name: value for name, value in chosen.items() if name not in reset}
-        formats = _differences(current["formats"], default["formats"]) | _format_table(
-            changes.get("formats", {})
-        )
+        formats = _differences(current["formats"], default["formats"]) | _format_table(changes.get("formats", {}))
         return type(self)(**chosen | changes | {"formats": formats})
 
 
@@ -125,7 +121,7 @@ def _defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     system = System(**among(System))
     if "clusters" not in given:
         system = system.model_copy(update={"clusters": default_clusters(system.antennas)})
-    sampling = Sampling(**{"batch": max(1, system.clusters // 2)} | among(Sampling))
+    sampling = Sampling.model_validate({"batch": max(1, system.clusters // 2)} | among(Sampling))
     hardware = default_hardware(system)
     return {
         **dict(system),

@@ -38,9 +38,7 @@ def read(path: files.StrPath) -> dict[str, Any]:
             raise ConfigError(f"{path} sets '{key}' twice. Remove one.")
         into[normal_spelling(key)] = value
 
-    version = next(
-        (document.pop(key) for key in list(document) if normal_spelling(key) == "format_version"), 1
-    )
+    version = next((document.pop(key) for key in list(document) if normal_spelling(key) == "format_version"), 1)
     if version != FORMAT_VERSION:
         raise ConfigError(
             f"{path} has format_version = {version!r}, and this release reads {FORMAT_VERSION}. Upgrade nagmimo."

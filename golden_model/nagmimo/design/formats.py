@@ -29,9 +29,7 @@ def _sign_must_be(signed: bool) -> AfterValidator:
     def check(format: Format) -> Format:
         if format.signed != signed:
             kind = "signed" if signed else "unsigned"
-            raise ValueError(
-                f"This signal is {kind}. Write '{Format(signed, format.word, format.fraction)}'."
-            )
+            raise ValueError(f"This signal is {kind}. Write '{Format(signed, format.word, format.fraction)}'.")
         return format
 
     return AfterValidator(check)
@@ -86,9 +84,7 @@ def default_formats(system: System) -> dict[str, Format]:
         "energy": spanning(False, 2 * local, 16 - energy_bits),
         "cost": spanning(False, 8 * local * received_power, 11 - energy_bits),
         "column_energy": Format(False, 18, 17 - bits_for(antennas)),
-        "batch_gradient": spanning(
-            True, max(4 * column_energy * 2**axis_bits, local_gradient), 11 - energy_bits
-        ),
+        "batch_gradient": spanning(True, max(4 * column_energy * 2**axis_bits, local_gradient), 11 - energy_bits),
         "rate": Format(False, 8, 8),
         "llr": Format(True, 8, 3),
     }

@@ -106,9 +106,7 @@ def _nag_step(plan: Plan, dus: ClusterMemory, chain: ChainMemory, k: int, batch:
     for part in range(len(z)):
         gradient, over_gradient = stored(dus.gradient[part] * 1, rules.batch_gradient, 0)
         descent, over_descent = stored(gradient * chain.rate[part], rules.descent, chain.rate_exponent[part])
-        z[part], over = stored(
-            clip(p[part] - descent, -plan.estimate_limit, plan.estimate_limit), rules.estimate, 0
-        )
+        z[part], over = stored(clip(p[part] - descent, -plan.estimate_limit, plan.estimate_limit), rules.estimate, 0)
         gradients, descents, estimates = gradients + over_gradient, descents + over_descent, estimates + over
     dus.saturations[rules.point.counter] += points
     dus.saturations[rules.batch_gradient.counter] += gradients
@@ -131,9 +129,7 @@ def _propose(plan: Plan, dus: ClusterMemory, chain: ChainMemory, draws: Draws, t
 
 
 @inline
-def _threshold(
-    plan: Plan, dus: ClusterMemory, chain: ChainMemory, draws: Draws, t: int, energy_sum: Any
-) -> Any:
+def _threshold(plan: Plan, dus: ClusterMemory, chain: ChainMemory, draws: Draws, t: int, energy_sum: Any) -> Any:
     draw(chain, draws, Stream.ACCEPT, t, 1)
     slack = plan.exponential[chain.words[0] >> (32 - EXPONENTIAL_INDEX_BITS)]
     return _store(dus, energy_sum * slack * plan.heat[0], plan.rules.threshold, plan.heat[1])

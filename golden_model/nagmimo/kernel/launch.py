@@ -39,9 +39,7 @@ def detect_chunk(
         chunk.channel_of,
         chunk.received.view(np.float64).reshape(frames, config.clusters, -1),
         np.empty((frames, 0), np.uint8) if chunk.start is None else chunk.start.reshape(frames, parts),
-        np.empty((frames, 0, side), chain.z.dtype)
-        if scores is None
-        else scores.lowest.raw.reshape(-1, parts, side),
+        np.empty((frames, 0, side), chain.z.dtype) if scores is None else scores.lowest.raw.reshape(-1, parts, side),
         levels,
         gain,
     )

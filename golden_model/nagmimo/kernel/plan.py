@@ -125,9 +125,7 @@ def plan_for(config: Config, fixed: bool) -> Plan:
         "score": f["score_sum"],
     }
     rules = [
-        Rule(
-            sources[name] - f[name], formats[name].word, formats[name].lowest, formats[name].highest, counter
-        )
+        Rule(sources[name] - f[name], formats[name].word, formats[name].lowest, formats[name].highest, counter)
         for counter, name in enumerate(ROUNDED)
     ]
     qam, local = config.constellation, config.cluster_antennas

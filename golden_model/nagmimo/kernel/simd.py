@@ -93,7 +93,7 @@ def _loader(count: int, repeats: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, offset: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values = builder.load(_pointer(context, builder, array, *args, count), align=1)
+            values = builder.load(_pointer(context, builder, array, args[0], args[1], count), align=1)
             return _shuffle(builder, values, values, list(range(count)) * repeats)
 
         return Vector(array.dtype, count * repeats)(array, types.intp), emit
@@ -111,7 +111,7 @@ repeat_pair = _loader(2, LANES)
 def save(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         values = _convert(context, builder, args[2], vector, Vector(array.dtype, vector.lanes))
-        builder.store(values, _pointer(context, builder, array, *args[:2], vector.lanes), align=1)
+        builder.store(values, _pointer(context, builder, array, args[0], args[1], vector.lanes), align=1)
 
     return types.none(array, types.intp, vector), emit
 
@@ -183,9 +183,7 @@ def times_j(typing: Any, vector: Any) -> Any:
 @intrinsic
 def interleave(typing: Any, even: Any, odd: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(
-            builder, args[0], args[1], [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
-        )
+        return _shuffle(builder, args[0], args[1], [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
 
     return Vector(even.dtype, 2 * LANES)(even, odd), emit
 

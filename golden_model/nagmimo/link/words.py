@@ -44,21 +44,14 @@ class Layout:
         """Raw values, in C order, as beats. Zeros fill up the last one."""
         values, mask = np.ravel(raw).tolist(), (1 << self.stride) - 1
         return [
-            sum(
-                (value & mask) << place * self.stride
-                for place, value in enumerate(values[first : first + self.count])
-            )
+            sum((value & mask) << place * self.stride for place, value in enumerate(values[first : first + self.count]))
             for first in range(0, len(values), self.count)
         ]
 
     def unpack(self, beats: list[int]) -> list[int]:
         """Every field of every beat, padding included."""
         mask, sign = (1 << self.stride) - 1, self.format.signed << (self.stride - 1)
-        return [
-            (beat >> start & mask ^ sign) - sign
-            for beat in beats
-            for start in range(0, self.bits, self.stride)
-        ]
+        return [(beat >> start & mask ^ sign) - sign for beat in beats for start in range(0, self.bits, self.stride)]
 
 
 class Words:

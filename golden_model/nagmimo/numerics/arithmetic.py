@@ -99,9 +99,7 @@ class FixedArithmetic(Arithmetic):
         return self._keep(name, *self.formats[name].quantise(values))
 
     def store(self, name: str, value: Value, exponent: ArrayLike = 0) -> Value:
-        return self._keep(
-            name, *self.formats[name].requantise(value.raw, value.fraction - np.asarray(exponent))
-        )
+        return self._keep(name, *self.formats[name].requantise(value.raw, value.fraction - np.asarray(exponent)))
 
     def exact(self, name: str, value: Value) -> Value:
         format = self.formats[name]

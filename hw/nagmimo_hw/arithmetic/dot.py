@@ -49,9 +49,7 @@ class ComplexDot(wiring.Component):
                 products[name].append(delayed(m, product, 1, f"{name}_product{index}"))
         shared, for_real, for_imag = (adder_tree(m, terms, name) for name, terms in products.items())
         m.d.comb += [
-            self.sum.real.eq(
-                delayed(m, shared + for_real if self._conjugate else shared - for_real, 1, "sum_real")
-            ),
+            self.sum.real.eq(delayed(m, shared + for_real if self._conjugate else shared - for_real, 1, "sum_real")),
             self.sum.imag.eq(delayed(m, shared + for_imag, 1, "sum_imag")),
         ]
         return m

@@ -43,6 +43,4 @@ def unpack(layout: Layout, word: Value) -> list[Value]:
 def pack(layout: Layout, fields: list[Value]) -> Value:
     """A beat, each field extended by its own sign, or by zeros if unsigned."""
     spare = layout.stride - layout.format.word
-    return Cat(
-        Cat(field, (field[-1] if layout.format.signed else Const(0, 1)).replicate(spare)) for field in fields
-    )
+    return Cat(Cat(field, (field[-1] if layout.format.signed else Const(0, 1)).replicate(spare)) for field in fields)

@@ -25,7 +25,6 @@ def adder_tree(m: Module, terms: Sequence[Value], name: str) -> Value:
         level += 1
         pairs = [terms[first : first + 2] for first in range(0, len(terms), 2)]
         terms = [
-            delayed(m, sum(pair[1:], pair[0]), 1, f"{name}_level{level}_{index}")
-            for index, pair in enumerate(pairs)
+            delayed(m, sum(pair[1:], pair[0]), 1, f"{name}_level{level}_{index}") for index, pair in enumerate(pairs)
         ]
     return terms[0]

@@ -42,9 +42,7 @@ class Loader(wiring.Component):
         channel_is_good = Signal()
         context_exists = Signal()
         last_tile = place.tile == config.tiles - 1
-        last_antenna = (place.group == config.groups - 1) & lane[
-            (config.cluster_antennas - 1) % config.antenna_lanes
-        ]
+        last_antenna = (place.group == config.groups - 1) & lane[(config.cluster_antennas - 1) % config.antenna_lanes]
         ends_well = Signal()
 
         def restart_antennas() -> None:

@@ -52,9 +52,7 @@ class Projection(wiring.Component):
             dot = ComplexDot(config.antenna_lanes, channel_bits if lane else either, either, conjugate=True)
             m.submodules[f"user{lane}"] = dot
             self._choose_operands(m, lane, dot)
-            sums += [
-                self._accumulate(m, dot.sum[part], starts, f"sum{lane}_{part}") for part in ("real", "imag")
-            ]
+            sums += [self._accumulate(m, dot.sum[part], starts, f"sum{lane}_{part}") for part in ("real", "imag")]
 
         answers = {
             Operation.ENERGY: ("energy", sums[::2]),
@@ -64,9 +62,7 @@ class Projection(wiring.Component):
         answer = Signal(words.response_bits + 1)
         with m.Switch(delayed(m, self.operation, latency - 1, "operation")):
             for operation, (name, totals) in answers.items():
-                stored = [
-                    requantise(total, formats[f"{name}_sum"].fraction, formats[name]) for total in totals
-                ]
+                stored = [requantise(total, formats[f"{name}_sum"].fraction, formats[name]) for total in totals]
                 word = pack(words.response[operation], [value for value, _ in stored])
                 with m.Default() if operation == max(Operation) else m.Case(operation):
                     m.d.comb += answer.eq(Cat(Cat(over for _, over in stored).any(), word))
@@ -87,8 +83,6 @@ class Projection(wiring.Component):
     def _accumulate(self, m: Module, term: Value, starts: Value, name: str) -> Value:
         """A job has no gaps, so a tile's running sum comes round a plain delay line just when it is due."""
         total = Signal(signed(len(term) + bits_for(self._config.groups)), name=name, reset_less=True)
-        earlier = (
-            delayed(m, total, self._config.tiles - 1, f"{name}_earlier") if self._config.groups > 1 else 0
-        )
+        earlier = delayed(m, total, self._config.tiles - 1, f"{name}_earlier") if self._config.groups > 1 else 0
         m.d.sync += total.eq(Mux(starts, 0, earlier) + term)
         return total

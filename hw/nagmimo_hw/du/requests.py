@@ -78,12 +78,10 @@ class RequestBuffer(wiring.Component):
 
     def _operand(self, m: Module) -> Any:
         words, format, beat = Words(self._config), self._config.formats.point, self.request.payload
-        parts = []
+        parts: list[Signal] = []
         for field, level in zip(unpack(words.point, beat.data), unpack(words.levels, beat.data), strict=True):
             # 2 level + 1 - side, which in two's complement only inverts the top bit.
             odd = Cat(Const(1, 1), level[:-1], ~level[-1]).as_signed()
             parts.append(part := Signal(shape_of(format), name=f"operand{len(parts)}"))
-            m.d.comb += part.eq(
-                Mux(beat.user.operation == Operation.COST, odd.shift_left(format.fraction), field)
-            )
+            m.d.comb += part.eq(Mux(beat.user.operation == Operation.COST, odd.shift_left(format.fraction), field))
         return Cat(parts)

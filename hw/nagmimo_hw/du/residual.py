@@ -48,16 +48,12 @@ class Residual(wiring.Component):
 
         rounded, saturated = [], []
         for lane in range(config.antenna_lanes):
-            dot = ComplexDot(
-                config.user_lanes, formats["channel"].word, formats["point"].word, conjugate=False
-            )
+            dot = ComplexDot(config.user_lanes, formats["channel"].word, formats["point"].word, conjugate=False)
             m.submodules[f"antenna{lane}"] = dot
             m.d.comb += [dot.left.eq(self.channel[lane]), dot.right.eq(self.point)]
             for part in ("real", "imag"):
                 y = received[lane][part].shift_left(exact.fraction - formats["received"].fraction)
-                hp = dot.sum[part].shift_left(
-                    exact.fraction - formats["channel"].fraction - formats["point"].fraction
-                )
+                hp = dot.sum[part].shift_left(exact.fraction - formats["channel"].fraction - formats["point"].fraction)
                 total = Signal(shape_of(exact), name=f"residual_sum{lane}_{part}", reset_less=True)
                 m.d.sync += total.eq(Mux(starts, y, total) - hp)
                 value, over = requantise(total, exact.fraction, formats["residual"])

@@ -85,9 +85,7 @@ class Storage(wiring.Component):
         return m
 
 
-def add_memory(
-    m: Module, name: str, depth: int, write: tuple[Any, Any, Any], reads: list[Value]
-) -> list[Value]:
+def add_memory(m: Module, name: str, depth: int, write: tuple[Any, Any, Any], reads: list[Value]) -> list[Value]:
     """A memory written by ``(enable, address, value)``. Returns what the addresses ``reads`` held."""
     enable, address, value = map(Value.cast, write)
     m.submodules[name] = store = memory.Memory(shape=len(value), depth=max(2, depth), init=[])

@@ -24,9 +24,7 @@ def response_beat(config: Config) -> data.StructLayout:
 def _tagged_beat(config: Config, data_bits: int, **flags: int) -> data.StructLayout:
     user = data.StructLayout({"operation": OPERATION_BITS, **flags})
     context_bits = Words(config).context_bits
-    return data.StructLayout(
-        {"data": data_bits, "last": 1, "id": config.tag_bits, "dest": context_bits, "user": user}
-    )
+    return data.StructLayout({"data": data_bits, "last": 1, "id": config.tag_bits, "dest": context_bits, "user": user})
 
 
 def index_bits(count: int) -> int:

@@ -105,23 +105,17 @@ class DistributedUnit(wiring.Component):
             table.free.eq(projecting & _ends(at_projection) & at_projection.job.release),
             table.freed_context.eq(at_projection.job.context),
             queue.w_data.eq(self._response_beat(m, at_queue, answering, projection, residual_saturated)),
-            queue.w_en.eq(
-                answering & at_queue.last_group & (at_queue.last_tile | ~_is(at_queue, Operation.COST))
-            ),
+            queue.w_en.eq(answering & at_queue.last_group & (at_queue.last_tile | ~_is(at_queue, Operation.COST))),
             queue.r_en.eq(self.response.ready),
             self.response.valid.eq(queue.r_rdy),
             self.response.payload.eq(queue.r_data),
-            sequencer.response_sent.eq(
-                self.response.valid & self.response.ready & self.response.payload.last
-            ),
+            sequencer.response_sent.eq(self.response.valid & self.response.ready & self.response.payload.last),
             self.load_error.eq(loader.error),
             self.request_error.eq(requests.error),
         ]
         return m
 
-    def _response_beat(
-        self, m: Module, step: Any, valid: Any, projection: Projection, residual_saturated: Any
-    ) -> Any:
+    def _response_beat(self, m: Module, step: Any, valid: Any, projection: Projection, residual_saturated: Any) -> Any:
         saturated_before = Signal()
         saturated = (
             saturated_before

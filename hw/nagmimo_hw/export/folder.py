@@ -29,9 +29,7 @@ def export(config: Config, out: files.StrPath, top: str = "du") -> list[Path]:
     checksums = {name: _checksum(text.encode()) for name, text in contents.items()}
     for name, new in checksums.items():
         path = folder / name
-        if path.exists() and (
-            not path.is_file() or _checksum(path.read_bytes()) not in (known.get(name), new)
-        ):
+        if path.exists() and (not path.is_file() or _checksum(path.read_bytes()) not in (known.get(name), new)):
             raise InputError(f"{path} was edited, or is not from export. Move it, or choose another folder.")
     for name, text in contents.items():
         files.write_text(folder / name, text)

@@ -18,9 +18,7 @@ def du_verilog(config: Config) -> str:
     """The same design gives the same text. Only the system, formats and hardware settings matter."""
     check_size(config)
     timing = DistributedUnit.timing(config)
-    text = verilog.convert(
-        AxiTop(DistributedUnit(config)), name=DU_MODULE, emit_src=False, strip_internal_attrs=True
-    )
+    text = verilog.convert(AxiTop(DistributedUnit(config)), name=DU_MODULE, emit_src=False, strip_internal_attrs=True)
     header = [
         f"Written by nagmimo {__version__}. Do not edit: change the design file and export again.",
         f"A DU for {config.cluster_antennas} antennas and {config.users} users, {config.qam}-QAM.",
@@ -41,9 +39,7 @@ def check_size(config: Config) -> None:
     """Refuse a DU that would take many minutes to write, and would fit no FPGA."""
     lanes = config.antenna_lanes * config.user_lanes
     if lanes > MAX_LANES:
-        raise ConfigError(
-            f"antenna_lanes x user_lanes = {lanes:,}, and the limit is {MAX_LANES:,}. Lower one."
-        )
+        raise ConfigError(f"antenna_lanes x user_lanes = {lanes:,}, and the limit is {MAX_LANES:,}. Lower one.")
     bits = config.channel_slots * config.cluster_antennas * config.users * 2 * config.formats.channel.word
     if bits > MAX_CHANNEL_BITS:
         raise ConfigError(

@@ -74,16 +74,12 @@ class Bench:
 
     def load(self, case: Case, context: int, *, with_channel: bool = True, extra_beats: int = 0) -> None:
         self.frame += 1
-        self.port.load(
-            self.frame, context, case.channel if with_channel else None, case.received, extra_beats
-        )
+        self.port.load(self.frame, context, case.channel if with_channel else None, case.received, extra_beats)
 
     def ask_all(self, case: Case, context: int) -> None:
         """One request of each kind. The last releases the context."""
         for operation in Operation:
-            self.port.request(
-                operation, context, case.operand(operation), release=operation == max(Operation)
-            )
+            self.port.request(operation, context, case.operand(operation), release=operation == max(Operation))
 
     def run_case(self, case: Case) -> None:
         context = (self.frame + 1) % self.config.contexts

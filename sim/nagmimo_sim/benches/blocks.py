@@ -22,9 +22,7 @@ async def latency(bench: Bench) -> None:
         await bench.settle()
         bench.result.figures["latency"] = measured = response.last_cycle - port.counter("request_cycle")
         bench.expect(f"latency of {operation.name.lower()}", timing.latency, measured)
-    burst = [
-        port.request(Operation.GRADIENT, 0, case.point) for _ in range(timing.latency // timing.interval + 6)
-    ]
+    burst = [port.request(Operation.GRADIENT, 0, case.point) for _ in range(timing.latency // timing.interval + 6)]
     await bench.settle()
     for earlier, later in itertools.pairwise(burst):
         bench.result.figures["interval"] = measured = later.last_cycle - earlier.last_cycle
@@ -58,7 +56,7 @@ async def traffic(bench: Bench, idle: str, stall: str) -> None:
             channels += with_channel
         order = random.permutation(contexts * 4).tolist()
         for place, context in enumerate(order):
-            operation = Operation(random.integers(len(Operation)))
+            operation = Operation(int(random.integers(len(Operation))))
             port.request(
                 operation,
                 context,

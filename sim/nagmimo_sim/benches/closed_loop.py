@@ -34,9 +34,7 @@ class RtlClusters:
     def costs(self, candidate: NDArray) -> Value:
         return self._ask(Operation.COST, candidate, self._everyone)
 
-    async def ask(
-        self, operation: Operation, operands: Iterable, units: NDArray, release: bool = False
-    ) -> Value:
+    async def ask(self, operation: Operation, operands: Iterable, units: NDArray, release: bool = False) -> Value:
         bench, users = self._bench, self._bench.config.users
         responses = [
             bench.ports[unit].request(operation, context, operand, release)
@@ -62,9 +60,7 @@ async def closed_loop(bench: Bench, sent: Mapping[str, NDArray]) -> None:
         for signal, expected, seen in (("bits", model.bits, bits), ("llrs", model.llrs, llrs)):
             for (frame, user, bit), value in np.ndenumerate(np.asarray(expected)):
                 name = f"{signal}[{user}][{bit}]"
-                bench.compare(
-                    0, first + frame, name, bench.cycle, value.item(), seen[frame, user, bit].item()
-                )
+                bench.compare(0, first + frame, name, bench.cycle, value.item(), seen[frame, user, bit].item())
         bit_errors += int(np.count_nonzero(bits != qam.bits(sent["levels"][frames])))
     await bench.expect_quiet()
     bits_sent = len(sent["y"]) * config.users * qam.bits_per_symbol
@@ -80,15 +76,11 @@ async def _detect_in_rtl(
     split = ModelClusters(config, arithmetic, scaled)
     for context in range(count):
         for unit, port in enumerate(bench.ports):
-            port.load(
-                first + context, context, split.channel.raw[context, unit], split.received.raw[context, unit]
-            )
+            port.load(first + context, context, split.channel.raw[context, unit], split.received.raw[context, unit])
     clusters, scores = RtlClusters(bench, count), Scores(config, arithmetic, count)
 
     def central_unit() -> NDArray:
-        levels = CentralUnit(config, arithmetic, clusters).detect(
-            bench.seed, first + np.arange(count), None, scores
-        )
+        levels = CentralUnit(config, arithmetic, clusters).detect(bench.seed, first + np.arange(count), None, scores)
         clusters.energies(release=True)
         return levels
 

@@ -41,9 +41,7 @@ class DuPort:
     Every bit that the DU should ignore, in padding lanes or above a field, is sent as noise.
     """
 
-    def __init__(
-        self, top: Any, unit: int, config: Config, random: np.random.Generator, compare: Compare
-    ) -> None:
+    def __init__(self, top: Any, unit: int, config: Config, random: np.random.Generator, compare: Compare) -> None:
         self._top, self.unit, self._config, self._random, self._compare = top, unit, config, random, compare
         self._words, self._formats = Words(config), config.signal_formats
 
@@ -72,9 +70,7 @@ class DuPort:
     def counter(self, name: str) -> int:
         return int(getattr(self._top, f"du{self.unit}_{name}").value)
 
-    def load(
-        self, frame: int, context: int, channel: NDArray | None, received: NDArray, extra_beats: int = 0
-    ) -> None:
+    def load(self, frame: int, context: int, channel: NDArray | None, received: NDArray, extra_beats: int = 0) -> None:
         """Without ``channel`` the last one is used again. ``extra_beats``, of either sign, malforms the packet."""
         words, rows = self._words, [] if channel is None else list(channel)
         beats = [beat for row in rows for beat in self._noisy(words.channel, row, words.load_bits)]
@@ -88,9 +84,7 @@ class DuPort:
             (self._channel, received) if is_whole and self._channel is not None else None,
         )
 
-    def request(
-        self, operation: Operation, context: int, operand: NDArray | None, release: bool = False
-    ) -> Response:
+    def request(self, operation: Operation, context: int, operand: NDArray | None, release: bool = False) -> Response:
         tag = self.send_request(operation, context, operand, release)
         frame, inputs = self._contexts[context]
         arithmetic = FixedArithmetic(self._formats)
@@ -118,9 +112,7 @@ class DuPort:
                 words.levels if operation == Operation.COST else words.point, operand, words.request_bits
             )
         user = operation | RELEASE * release
-        self.requests.send_nowait(
-            AxiStreamFrame(_resized(beats, extra_beats), tid=tag, tdest=context, tuser=user)
-        )
+        self.requests.send_nowait(AxiStreamFrame(_resized(beats, extra_beats), tid=tag, tdest=context, tuser=user))
         return tag
 
     def _noise(self, bits: int) -> int:
@@ -128,10 +120,7 @@ class DuPort:
 
     def _noisy(self, layout: Layout, raw: NDArray, bits: int) -> list[int]:
         masks = layout.pack(np.full(raw.size, (1 << layout.format.word) - 1))
-        return [
-            beat & mask | self._noise(bits) & ~mask
-            for beat, mask in zip(layout.pack(raw), masks, strict=True)
-        ]
+        return [beat & mask | self._noise(bits) & ~mask for beat, mask in zip(layout.pack(raw), masks, strict=True)]
 
     async def _check_responses(self) -> None:
         while True:
@@ -140,9 +129,7 @@ class DuPort:
                 self._check(self.owed.popleft(), packet)
                 self.answered += 1
             else:
-                self._compare(
-                    self.unit, -1, "response", packet.tuser[0] >> RESPONSE_USER_BITS, "none", "a packet"
-                )
+                self._compare(self.unit, -1, "response", packet.tuser[0] >> RESPONSE_USER_BITS, "none", "a packet")
             if not self.owed:
                 self.settled.set()
 

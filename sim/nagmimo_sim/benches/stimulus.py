@@ -79,7 +79,7 @@ class Stimulus:
 
     def one_antenna(self) -> Iterator[Case]:
         """Only the first or the last antenna hears anything: all users, then only the first or the last."""
-        for antenna, users in itertools.product((0, -1), (slice(None), 0, -1)):
+        for antenna, users in itertools.product((0, -1), (slice(None), slice(1), slice(-1, None))):
             dense = self.random()
             channel, received = np.zeros_like(dense.channel), np.zeros_like(dense.received)
             channel[antenna, users], received[antenna] = (

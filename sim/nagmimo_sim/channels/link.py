@@ -28,15 +28,13 @@ class Link:
     system: System
     channel: Channel
 
-    def frames(self, snr_db: float, seed: int, block: int, count: int) -> SentFrames:
+    def frames(self, snr_db: float, seed: int, first: int, count: int) -> SentFrames:
         """A pure function of its arguments. Only the size of the noise depends on ``snr_db``."""
         if not -MAX_SNR_DB <= snr_db <= MAX_SNR_DB:
-            raise InputError(
-                f"An SNR of {snr_db} dB is out of range. Give one from {-MAX_SNR_DB} to {MAX_SNR_DB}."
-            )
+            raise InputError(f"An SNR of {snr_db} dB is out of range. Give one from {-MAX_SNR_DB} to {MAX_SNR_DB}.")
         antennas, users, qam = self.system.antennas, self.system.users, self.system.constellation
-        random = np.random.Generator(np.random.SFC64([seed, block]))
-        H = self.channel.draw(random, count, antennas, users)
+        random = np.random.Generator(np.random.SFC64([seed, first]))
+        H = self.channel.draw(random, first, count, antennas, users)
         levels = random.integers(qam.side, size=(count, users, 2), dtype=np.uint8)
         noise_var = users / antennas / 10 ** (snr_db / 10)
         signal = (H @ qam.symbols(levels).astype(np.complex64)[..., None])[..., 0]

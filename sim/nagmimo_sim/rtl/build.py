@@ -13,6 +13,7 @@ import cocotb_tools.config
 from filelock import FileLock
 
 from nagmimo.detector import default_threads
+from nagmimo_hw.export.verilog import DU_MODULE
 from nagmimo_sim.rtl.toolchain import SimulationError, Toolchain
 
 #: The file under test. Only here are the lints waived that Yosys's style of Verilog trips.
@@ -22,6 +23,7 @@ lint_off -rule WIDTH -file "{design}"
 lint_off -rule CASEINCOMPLETE -file "{design}"
 lint_off -rule CASEOVERLAP -file "{design}"
 public_flat_rw -module "{top}" -var "*"
+hier_block -module "{block}"
 """
 #: The PyPI wheel's makefile names the tools of the machine that built it.
 _MAKE_SETTINGS = [
@@ -46,12 +48,15 @@ def build(toolchain: Toolchain, sources: Mapping[str, str], top: str, *, waves: 
     """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them."""
     libraries = cocotb_tools.config.libs_dir.resolve()
     sources = {
-        "control.vlt": _CONTROL.format(design=DESIGN_FILE, top=top),
+        "control.vlt": _CONTROL.format(design=DESIGN_FILE, top=top, block=DU_MODULE),
         "main.cpp": (cocotb_tools.config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(),
         **sources,
     }
     flags = ["--cc", "--exe", "--vpi", "--no-public-flat-rw", "--coverage-line", "--timescale", "1ns/1ps"]
-    flags += ["-CFLAGS", f"-DVL_VALUE_STRING_MAX_WORDS={_WIDEST_BUS_WORDS}", *(["--trace"] if waves else [])]
+    flags += ["-CFLAGS", f"-DVL_VALUE_STRING_MAX_WORDS={_WIDEST_BUS_WORDS}"]
+    # Compiling the DU once, as a library, makes 32 of them five times quicker to build. Only a flat build
+    # can trace one DU and leave out the others.
+    flags.append("--trace" if waves else "--hierarchical")
     runtime = toolchain.cache / f"runtime-{_digest(toolchain.versions, flags, _MAKE_SETTINGS)}"
     folder = toolchain.cache / f"build-{_digest(runtime.name, str(libraries), top, sources)}"
     program = folder / "simulator"
@@ -66,9 +71,7 @@ def build(toolchain: Toolchain, sources: Mapping[str, str], top: str, *, waves: 
             (folder / name).write_text(text, encoding="utf-8")
         link = f"-Wl,-rpath,{folder}/cocotb -L{folder}/cocotb -lcocotbvpi_verilator"
         naming = ["--top-module", top, "--prefix", "Vtop", "-Mdir", objects.name, "-o", program.name]
-        _run(
-            toolchain, ["perl", str(toolchain.verilator), *flags, *naming, "-LDFLAGS", link, *sources], folder
-        )
+        _run(toolchain, ["perl", str(toolchain.verilator), *flags, *naming, "-LDFLAGS", link, *sources], folder)
         _compile(toolchain, objects, runtime)
         (objects / program.name).rename(program)
         shutil.rmtree(objects)

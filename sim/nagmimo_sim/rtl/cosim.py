@@ -99,7 +99,7 @@ def cosim(
     units = config.clusters if CLOSED_LOOP in job.benches else 1
     _check_sizes(config, frames, units, traced_unit)
     snr_db = typical_snr_db(config) if snr_db is None else snr_db
-    sent = Link(config, channel or Channel()).frames(snr_db, seed, block=0, count=frames)
+    sent = Link(config, channel or Channel()).frames(snr_db, seed, first=0, count=frames)
     text = None if verilog is None else files.read_text(verilog, _MAX_VERILOG_BYTES)
     toolchain = find_toolchain()
 

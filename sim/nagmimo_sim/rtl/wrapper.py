@@ -66,8 +66,7 @@ def wrapper(config: Config, units: int, traced_unit: int) -> str:
         },
     }
     ports = [
-        f"  output reg [31:0] du@_{name}"
-        for name in ("broken_holds", "load_errors", "request_errors", "request_cycle")
+        f"  output reg [31:0] du@_{name}" for name in ("broken_holds", "load_errors", "request_errors", "request_cycle")
     ]
     connections = []
     for stream, fields in streams.items():

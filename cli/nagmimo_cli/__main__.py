@@ -1,0 +1,3 @@
+from nagmimo_cli.main import main
+
+main(prog_name="nagmimo")

@@ -1,0 +1,118 @@
+"""The options that commands share."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from nagmimo import Config
+    from nagmimo_sim import Channel
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+#: The paper's main case, used when nothing gives a size.
+DEFAULT_SIZE = {"antennas": 128, "users": 32}
+
+_OVERRIDES = {
+    "antennas": (int, "B, receive antennas.  [default: 128]"),
+    "users": (int, "U, users.  [default: 32]"),
+    "clusters": (int, "C, distributed units."),
+    "qam": (str, "4, 16, 64 or 256."),
+    "preset": (str, "paper, fast or robust."),
+    "batch": (int, "m, DUs in a mini-batch."),
+    "samples": (int, "S, samples of each sampler."),
+}
+_CHANNEL_OPTIONS = {
+    "antenna_correlation": (float, "Kronecker correlation of neighbouring antennas, 0 to 1."),
+    "user_correlation": (float, "Kronecker correlation of neighbouring users, 0 to 1."),
+    "power_spread_db": (float, "dB from the strongest user to the weakest."),
+    "estimation_error_db": (float, "NMSE of the channel estimate, such as -20."),
+    "scaling": (str, "Bring the whole file, each matrix or each user to unit energy.  [default: file]"),
+}
+CHANNEL_HINTS = {
+    "h_var": (str, "The name of the file's channel array."),
+    "h_axes": (str, "Its axes: n frames, b antennas, u users, c real/imaginary; as in bun."),
+}
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design file and the flags that override it."""
+
+    file: Path | None
+    overrides: dict[str, Any]
+
+    def sizes(self) -> tuple[int | None, int | None]:
+        """The antennas and users, as far as the user has given them."""
+        if self.file is None:
+            return self.overrides.get("antennas"), self.overrides.get("users")
+        config = self.resolve()
+        return config.antennas, config.users
+
+    def resolve(self, **fallbacks: Any) -> Config:
+        """``fallbacks`` count only where there is no file and no flag."""
+        from nagmimo import Config
+
+        if self.file is None:
+            return Config(**DEFAULT_SIZE | fallbacks | self.overrides)
+        config = Config.load(self.file)
+        return config.replace(**self.overrides) if self.overrides else config
+
+    def resolve_for(self, channel: Channel, **fallbacks: Any) -> Config:
+        """A file of channels supplies the sizes that were not given."""
+        if stored := channel.stored(*self.sizes()):
+            click.echo(f"Using {stored}.", err=True)
+            fallbacks |= {"antennas": stored.antennas, "users": stored.users}
+        return self.resolve(**fallbacks)
+
+
+def with_options(options: Mapping[str, tuple[type, str]]) -> Callable[[Callable], Callable]:
+    def decorate(function: Callable) -> Callable:
+        for name, (kind, text) in reversed(list(options.items())):
+            function = click.option(f"--{name.replace('_', '-')}", type=kind, help=text)(function)
+        return function
+
+    return decorate
+
+
+def design_options(function: Callable) -> Callable:
+    """Passes ``design``, ``seed`` and ``as_json`` to the command."""
+
+    @functools.wraps(function)
+    def command(config: Path | None, **options: Any) -> Any:
+        return function(design=Design(config, _take(options, _OVERRIDES)), **options)
+
+    seed = click.option(
+        "--seed",
+        type=click.IntRange(0, 2**64 - 1),
+        default=0,
+        metavar="INTEGER",
+        help="Key of all randomness.",
+    )
+    as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON document, not a table.")
+    return click.option("--config", type=FILE, help="A design file.")(with_options(_OVERRIDES)(seed(as_json(command))))
+
+
+def channel_options(function: Callable) -> Callable:
+    """Passes ``channel`` to the command."""
+    settings = _CHANNEL_OPTIONS | CHANNEL_HINTS
+
+    @functools.wraps(function)
+    def command(channels: str, **options: Any) -> Any:
+        from nagmimo_sim.channels.models import Channel
+
+        return function(channel=Channel(source=channels, **_take(options, settings)), **options)
+
+    text = "rayleigh, uma (3GPP, 128x8), or a .npy, .npz, .mat or HDF5 file.  [default: rayleigh]"
+    return click.option("--channels", default="rayleigh", help=text)(with_options(settings)(command))
+
+
+def _take(options: dict[str, Any], names: dict[str, Any]) -> dict[str, Any]:
+    """Moves the named options out, and drops those that were not given."""
+    return {name: value for name in names if (value := options.pop(name)) is not None}
