@@ -1,5 +1,6 @@
 """The TOML design file: settings in, settings out. :class:`nagmimo.Config` checks their values."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +16,11 @@ from nagmimo.errors import ConfigError, suggest
 FORMAT_VERSION = 1
 _MAX_BYTES = 1 << 20
 
+#: A word that someone left unquoted, as in `qam = 16QAM` or `preset = Fast`. It can only mean that text.
+_BARE_WORD = re.compile(
+    r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(?!(?:true|false|[-+.\d_e]+)[ \t]*(?:#|$))([\w/-]+)(?=[ \t]*(?:#|$))", re.MULTILINE
+)
+
 _TABLES: dict[str, tuple[type[Settings], str]] = {
     "system": (System, "The size of the receiver. With the formats, it fixes the silicon."),
     "algorithm": (Algorithm, "Run-time settings: they change results, and not the DU's hardware."),
@@ -27,7 +33,7 @@ def read(path: files.StrPath) -> dict[str, Any]:
     """The file's settings as keyword arguments for ``Config``. A setting may stand outside its table."""
     text = files.read_text(path, _MAX_BYTES)
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(_BARE_WORD.sub(r'\1"\2"', text))
     except (ValueError, RecursionError) as error:
         raise ConfigError(f"{path} is not valid TOML: {error}. `nagmimo init` writes an example.") from None
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nagmimo.algorithm.soft import Scores
 from nagmimo.design.config import Config
 from nagmimo.design.datapath import ROUNDED
+from nagmimo.design.formats import CHANNEL_RMS
 from nagmimo.frames import Chunk
 from nagmimo.kernel import cu, scaling
 from nagmimo.kernel.plan import ChainMemory, ClusterMemory, Plan, memory_for, plan_for
@@ -25,9 +26,12 @@ def detect_chunk(
     fixed, frames, parts = isinstance(arithmetic, FixedArithmetic), len(chunk), 2 * config.users
     dus, chain = memory_for(config, fixed)
     levels, gain = np.zeros((frames, parts), np.uint8), np.zeros(frames)
-    # Read-only and writable arrays are different types to Numba, and each would be compiled for.
-    channels = chunk.channels.view(chunk.channels.real.dtype)
-    channels.flags.writeable = False
+    # Numba compiles anew for each type of argument, so the kernel always gets one array of each precision.
+    given = chunk.channels.view(chunk.channels.real.dtype)
+    singles, doubles = (
+        given if given.dtype == kind else np.empty((0, 0, 0), kind) for kind in (np.float32, np.float64)
+    )
+    singles.flags.writeable = doubles.flags.writeable = False
     side = config.constellation.side
     _detect_frames(
         plan_for(config, fixed),
@@ -35,7 +39,8 @@ def detect_chunk(
         chain,
         (seed & 0xFFFFFFFF, seed >> 32),
         indices,
-        channels,
+        singles,
+        doubles,
         chunk.channel_of,
         chunk.received.view(np.float64).reshape(frames, config.clusters, -1),
         np.empty((frames, 0), np.uint8) if chunk.start is None else chunk.start.reshape(frames, parts),
@@ -58,7 +63,8 @@ def _compile(source_digest: str) -> Callable[..., None]:
         chain: ChainMemory,
         seed: tuple[int, int],
         indices: NDArray,
-        channels: NDArray,
+        singles: NDArray,
+        doubles: NDArray,
         channel_of: NDArray,
         received: NDArray,
         starts: NDArray,
@@ -70,10 +76,12 @@ def _compile(source_digest: str) -> Callable[..., None]:
         gain, channel_overs = 0.0, 0
         for frame in range(len(indices)):
             if frame == 0 or channel_of[frame] != channel_of[frame - 1]:
-                gain = scaling.channel_gain(dus, channels[channel_of[frame]])
+                if len(singles):
+                    gain, channel_overs = scaling.load_channel(plan, dus, singles[channel_of[frame]])
+                else:
+                    gain, channel_overs = scaling.load_channel(plan, dus, doubles[channel_of[frame]])
                 if gain == 0:
                     return
-                channel_overs = scaling.load_channel(plan, dus, channels[channel_of[frame]], gain)
             gains[frame] = gain
             dus.saturations[plan.rules.channel.counter] += channel_overs
             scaling.load_received(plan, dus, received[frame], gain)
@@ -88,8 +96,10 @@ def _compile(source_digest: str) -> Callable[..., None]:
 
 
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    """Of all the code, and all the constants, that are compiled in."""
+    folders = [Path(__file__).parents[1] / name for name in ("kernel", "algorithm", "numerics")]
+    sources = [source.read_bytes() for folder in folders for source in sorted(folder.glob("*.py"))]
+    return hashlib.sha256(repr((sources, CHANNEL_RMS, ROUNDED)).encode()).hexdigest()
 
 
 _detect_frames = _compile(_source_digest())

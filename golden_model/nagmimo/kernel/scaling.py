@@ -33,8 +33,11 @@ def channel_gain(dus: ClusterMemory, H: NDArray) -> float:
 
 
 @inline
-def load_channel(plan: Plan, dus: ClusterMemory, H: NDArray, gain: float) -> int:
-    """Returns the number of parts that saturated."""
+def load_channel(plan: Plan, dus: ClusterMemory, H: NDArray) -> tuple[float, int]:
+    """Returns the gain, and the number of parts that saturated."""
+    gain = channel_gain(dus, H)
+    if gain == 0:
+        return gain, 0
     sizes, scale, overs = plan.sizes, gain * plan.channel_scale, 0
     for cluster in range(sizes.clusters):
         for antenna in range(sizes.cluster_antennas):
@@ -43,7 +46,7 @@ def load_channel(plan: Plan, dus: ClusterMemory, H: NDArray, gain: float) -> int
             for column in range(len(source)):
                 row[column], over = quantised(row, source[column] * scale, plan.rules.channel)
                 overs += over
-    return overs
+    return gain, overs
 
 
 @inline

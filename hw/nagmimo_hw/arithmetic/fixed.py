@@ -1,6 +1,6 @@
 """The model's formats as Amaranth shapes, and its rule for rounding and saturation as logic."""
 
-from amaranth import Cat, Const, Mux, Shape, Value
+from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib import data
 
 from nagmimo.link.words import Layout
@@ -19,20 +19,25 @@ def vector_of(format: Format, length: int) -> data.ArrayLayout:
     return data.ArrayLayout(complex_of(shape_of(format)), length)
 
 
-def requantise(value: Value, fraction: int, format: Format) -> tuple[Value, Value]:
-    """A signed ``value`` rounded half up and saturated, and whether it saturated.
+def requantise(m: Module, value: Value, fraction: int, format: Format, name: str) -> tuple[Signal, Signal]:
+    """A signed ``value`` rounded half up and saturated, and whether it saturated. Combinational.
 
     Bit-exact with :meth:`nagmimo.Format.requantise`.
     """
     shift = fraction - format.fraction
-    rounded = (value + (1 << shift - 1)).shift_right(shift) if shift > 0 else value.shift_left(-shift)
-    negative = rounded[-1]
+    exact = (value + (1 << shift - 1)).shift_right(shift) if shift > 0 else value.shift_left(-shift)
+    rounded = Signal(exact.shape(), name=f"{name}_rounded")
+    saturated = Signal(name=f"{name}_saturated")
+    result = Signal(shape_of(format), name=name)
     # A value fits if all the bits above the format's magnitude are copies of the sign.
     above = rounded[min(format.word - format.signed, len(rounded) - 1) :]
-    saturated = above.any() & ~above.all() if format.signed else above.any()
     lowest, highest = (Const(limit, shape_of(format)) for limit in (format.lowest, format.highest))
-    result = Mux(saturated, Mux(negative, lowest, highest), rounded).as_signed()[: format.word]
-    return result.as_signed() if format.signed else result, saturated
+    m.d.comb += [
+        rounded.eq(exact),
+        saturated.eq(above.any() & ~above.all() if format.signed else above.any()),
+        result.eq(Mux(saturated, Mux(rounded[-1], lowest, highest), rounded)),
+    ]
+    return result, saturated
 
 
 def unpack(layout: Layout, word: Value) -> list[Value]:

@@ -59,13 +59,15 @@ class Projection(wiring.Component):
             Operation.GRADIENT: ("gradient", [-total for total in sums]),
             Operation.COST: ("cost", sums[:1]),
         }
-        answer = Signal(words.response_bits + 1)
-        with m.Switch(delayed(m, self.operation, latency - 1, "operation")):
-            for operation, (name, totals) in answers.items():
-                stored = [requantise(total, formats[f"{name}_sum"].fraction, formats[name]) for total in totals]
-                word = pack(words.response[operation], [value for value, _ in stored])
-                with m.Default() if operation == max(Operation) else m.Case(operation):
-                    m.d.comb += answer.eq(Cat(Cat(over for _, over in stored).any(), word))
+        beats = {}
+        for operation, (name, totals) in answers.items():
+            fraction = formats[f"{name}_sum"].fraction
+            stored = [requantise(m, total, fraction, formats[name], f"{name}{i}") for i, total in enumerate(totals)]
+            word = pack(words.response[operation], [value for value, _ in stored])
+            beats[operation] = Cat(Cat(over for _, over in stored).any(), word)
+        asked = delayed(m, self.operation, latency - 1, "asked")
+        other = Mux(asked == Operation.COST, beats[Operation.COST], beats[Operation.ENERGY])
+        answer = Mux(asked == Operation.GRADIENT, beats[Operation.GRADIENT], other)
         m.d.comb += Cat(self.saturated, self.word).eq(delayed(m, answer, 1, "response"))
         return m
 

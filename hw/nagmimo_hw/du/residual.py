@@ -56,7 +56,7 @@ class Residual(wiring.Component):
                 hp = dot.sum[part].shift_left(exact.fraction - formats["channel"].fraction - formats["point"].fraction)
                 total = Signal(shape_of(exact), name=f"residual_sum{lane}_{part}", reset_less=True)
                 m.d.sync += total.eq(Mux(starts, y, total) - hp)
-                value, over = requantise(total, exact.fraction, formats["residual"])
+                value, over = requantise(m, total, exact.fraction, formats["residual"], f"residual{lane}_{part}")
                 rounded.append(value)
                 saturated.append(over)
 

@@ -14,6 +14,7 @@ from nagmimo.numerics.arithmetic import FixedArithmetic
 from nagmimo.numerics.value import Value
 
 _TIE_ATTEMPTS = 1500
+_PARTS = ("real", "imag")
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,18 @@ class Stimulus:
             yield Case(channel, received, dense.point, dense.levels)
 
     def ties(self) -> dict[str, Case]:
-        """For each rounded signal and sign, a case whose answer would change if that tie were rounded down.
+        """For each rounded signal, part and sign, a case whose answer would change if that tie were rounded down.
 
         A signal that drops no bits has no ties, and in an odd design no answer may show one.
         """
         formats = self._config.signal_formats
-        wanted = [("energy", 1), ("cost", 1), *itertools.product(("residual", "gradient"), (1, -1))]
+        wanted = [
+            ("energy", "sum", 1),
+            ("cost", "sum", 1),
+            *itertools.product(("residual", "gradient"), _PARTS, (1, -1)),
+        ]
         found = {}
-        for signal, sign in wanted:
+        for signal, part, sign in wanted:
             if formats[f"{signal}_sum"].fraction <= formats[signal].fraction:
                 continue
             operation = {"energy": Operation.ENERGY, "cost": Operation.COST}.get(signal, Operation.GRADIENT)
@@ -110,10 +115,10 @@ class Stimulus:
                         operation,
                         case.operand(operation),
                     )
-                    for arithmetic in (FixedArithmetic(formats), _TiesDown(formats, signal, sign))
+                    for arithmetic in (FixedArithmetic(formats), _TiesDown(formats, signal, part, sign))
                 )
                 if (right != wrong).any():
-                    found[f"{signal}_{'positive' if sign > 0 else 'negative'}"] = case
+                    found[f"{signal}_{part}_{'positive' if sign > 0 else 'negative'}"] = case
                     break
         return found
 
@@ -136,10 +141,12 @@ class Stimulus:
 class _TiesDown(FixedArithmetic):
     """A faulty arithmetic: one signal's ties of one sign round down."""
 
-    def __init__(self, formats: Mapping[str, Format], signal: str, sign: int) -> None:
+    def __init__(self, formats: Mapping[str, Format], signal: str, part: str, sign: int) -> None:
         super().__init__(formats)
         self._signal, self._sign = signal, sign
+        self._part = np.array(_PARTS) == part if part in _PARTS else True
 
     def store(self, name: str, value: Value, exponent: ArrayLike = 0) -> Value:
-        nudge = (name == self._signal) & (np.sign(value.raw) == self._sign)
-        return super().store(name, Value(value.raw - nudge, value.fraction), exponent)
+        if name == self._signal:
+            value = Value(value.raw - (self._part & (np.sign(value.raw) == self._sign)), value.fraction)
+        return super().store(name, value, exponent)

@@ -104,17 +104,19 @@ def _npy(path: Path) -> Variable:
 
 
 def _npz(path: Path) -> list[Variable]:
-    found, pickled = [], False
+    found, pickled = [], []
     with zipfile.ZipFile(path) as archive, path.open("rb") as raw:
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
-            pickled |= name.endswith(".pkl")
+            if name.endswith(".pkl"):
+                pickled.append(name)
             if name == member.filename or name.startswith("__MACOSX/"):
                 continue
             with archive.open(member) as file:
                 header, data_start = _header(file), file.tell()
             shape, _, dtype = header
-            pickled |= dtype.hasobject
+            if dtype.hasobject:
+                pickled.append(name.lower())
             if dtype.kind not in "iufc":
                 continue
             if member.compress_type == zipfile.ZIP_STORED and member.file_size > 1 << 26:
@@ -124,7 +126,7 @@ def _npz(path: Path) -> list[Variable]:
             else:
                 load = partial(_npz_member, path, member.filename)
                 found.append(_whole(path, name, shape, dtype.kind == "c", dtype.itemsize, load))
-    if pickled and not any(len(variable.shape) >= 2 for variable in found):
+    if "h" in pickled or "y" in pickled or (pickled and not any(len(variable.shape) >= 2 for variable in found)):
         raise InputError(f"{path} {_PICKLED}.")
     return found
 

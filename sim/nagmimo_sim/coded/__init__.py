@@ -1,0 +1,1 @@
+"""Coded links, and all else that needs Sionna. Importing this package does not import Sionna."""

@@ -1,0 +1,57 @@
+"""The compiled kernel against the plain definition."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nagmimo import Config, detect
+from nagmimo.kernel.plan import fits_narrow_lanes
+from tests.strategies import designs
+from tests.support import frames
+
+
+def assert_engines_agree(H, y, config, **options):
+    compiled, plain = (detect(H, y, config, engine=engine, **options) for engine in ("kernel", "numpy"))
+    for name in ("bits", "llrs", "gain"):
+        np.testing.assert_array_equal(getattr(compiled, name), getattr(plain, name), name)
+    assert compiled.saturations == plain.saturations
+    return plain
+
+
+@settings(max_examples=150)
+@given(designs(), st.integers(0, 2**64 - 1), st.booleans(), st.booleans())
+def test_any_design_gives_the_same_bits_llrs_and_saturations(config, seed, given_start, shared_channel):
+    sent = frames(config, 5, power_spread_db=25)
+    start = config.constellation.symbols(sent.levels[::-1]) if given_start else None
+    H = sent.H[0] if shared_channel else sent.H
+    assert_engines_agree(H, sent.y, config, seed=seed, noise_var=sent.noise_var, start=start, first_frame=2**32 - 2)
+
+
+@pytest.mark.parametrize("preset", ["paper", "fast", "robust"])
+def test_the_papers_size_gives_the_same_bits(preset):
+    config = Config(antennas=128, users=32, clusters=32, preset=preset)
+    sent = frames(config, 12)
+    assert fits_narrow_lanes(config)
+    assert_engines_agree(sent.H, sent.y, config, noise_var=sent.noise_var)
+
+
+@pytest.mark.parametrize("channel_bits", range(12, 19))
+def test_full_scale_inputs_do_not_overflow_on_either_side_of_the_narrow_limit(channel_bits):
+    formats = {"channel": f"fxp-s{channel_bits}/{channel_bits + 3}", "point": "fxp-s13/10", "gradient": "fxp-s9/8"}
+    config = Config(antennas=16, users=16, clusters=2, preset="fast", clip=False, step_size=16, formats=formats)
+    H = np.full((16, 16), -1 - 1j, np.complex64)
+    y = 1e4 * np.array([[1 + 1j], [-1 - 1j], [1j], [-1]]) * np.ones(16)
+    result = assert_engines_agree(H, y, config, noise_var=0.1)
+    assert min(result.saturations[name] for name in ("channel", "received", "residual", "gradient")) > 0
+
+
+@pytest.mark.parametrize("preset", ["paper", "robust"])
+def test_float_differs_only_by_the_order_of_its_sums(preset):
+    config = Config(antennas=30, users=5, clusters=6, qam=64, preset=preset, samplers=2)
+    sent = frames(config, 50, snr_db=14)
+    compiled, plain = (
+        detect(sent.H, sent.y, config, 5, sent.noise_var, "float", engine=engine) for engine in ("kernel", "numpy")
+    )
+    np.testing.assert_array_equal(compiled.bits, plain.bits)
+    np.testing.assert_allclose(compiled.llrs, plain.llrs, atol=1e-9)

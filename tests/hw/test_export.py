@@ -1,0 +1,33 @@
+import re
+
+import pytest
+
+from nagmimo import Config, ConfigError, InputError
+from nagmimo_hw import du_verilog, export
+
+CONFIG = Config(antennas=4, users=2, clusters=2)
+
+
+def test_the_same_design_gives_the_same_portable_text():
+    text = du_verilog(CONFIG)
+    assert text == du_verilog(CONFIG.replace(preset="paper"))
+    assert not re.search(r"/\w+/\w+/|\.py\b", text)
+    assert all(re.fullmatch(r"nagmimo_du\w*", name) for name in re.findall(r"^module (\S+?) ?\(", text, re.MULTILINE))
+    widths = re.findall(r"put \[(\d+):0\] \w_axis_\w+_tdata", text)
+    assert [(int(top) + 1) % 8 for top in widths] == [0, 0, 0]
+
+
+def test_export_replaces_its_own_files_and_no_others(tmp_path):
+    export(CONFIG, tmp_path)
+    verilog, design = export(CONFIG.replace(contexts=2), tmp_path)
+    assert Config.load(design).contexts == 2
+    before = design.read_bytes()
+    verilog.write_text("// mine")
+    with pytest.raises(InputError, match="was edited, or is not from export"):
+        export(CONFIG, tmp_path)
+    assert (verilog.read_text(), design.read_bytes()) == ("// mine", before)
+
+
+def test_hardware_past_the_limit_is_refused():
+    with pytest.raises(ConfigError, match="Raise clusters"):
+        du_verilog(Config(antennas=4096, users=256, clusters=1))

@@ -1,0 +1,46 @@
+"""Helpers that tests of several packages share."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+
+import nagmimo
+from nagmimo_cli.main import main
+from nagmimo_sim import Channel
+from nagmimo_sim.channels.link import Link
+
+DATA = Path(__file__).with_name("data")
+ROOT = Path(__file__).parents[1]
+
+
+def frames(config, count, snr_db=10.0, seed=1, first=0, **channel):
+    return Link(config, Channel(**channel)).frames(snr_db, seed, first, count)
+
+
+def bit_error_rate(config, count, snr_db, arithmetic="fixed", scale=1.0, **channel):
+    errors = 0
+    for first in range(0, count, 1000):
+        sent = frames(config, min(1000, count - first), snr_db, seed=2024, first=first, **channel)
+        result = nagmimo.detect(sent.H * scale, sent.y * scale, config, arithmetic=arithmetic, first_frame=first)
+        errors += np.count_nonzero(result.bits != config.constellation.bits(sent.levels))
+    return errors / (count * config.users * config.constellation.bits_per_symbol)
+
+
+def reference_rows(detector):
+    with (DATA / "reference_ber.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row.pop("detector") == detector]
+    return [{name: float(value) if name == "ber" else int(value or 0) for name, value in row.items()} for row in rows]
+
+
+def run(*arguments):
+    """The `nagmimo` command, in this process. A traceback fails the test."""
+    return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def refusal(*arguments):
+    """The message of a command that must end as bad input."""
+    result = run(*arguments)
+    assert (result.exit_code, result.stdout) == (2, ""), result.output
+    return result.stderr
