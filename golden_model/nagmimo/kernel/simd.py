@@ -81,6 +81,7 @@ _B = ir.IRBuilder
 _lanewise(operator.add, _B.add, _B.fadd)
 _lanewise(operator.sub, _B.sub, _B.fsub)
 _lanewise(operator.mul, _B.mul, _B.fmul)
+_lanewise(operator.truediv, _B.sdiv, _B.fdiv)
 _lanewise(operator.lshift, _B.shl)
 _lanewise(operator.rshift, _B.ashr)
 _lanewise(operator.xor, _B.xor)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from nagmimo import InputError
 from nagmimo.design.system import System
-from nagmimo_sim.channels.models import Channel, gaussian
+from nagmimo_sim.channels.gaussian import gaussian
+from nagmimo_sim.channels.models import Channel
 
 MAX_SNR_DB = 100
 
@@ -22,24 +23,53 @@ class SentFrames:
 
 
 @dataclass(frozen=True)
-class Link:
-    """SNR is the mean received signal power over the noise power, at one antenna."""
+class Block:
+    """Frames before their SNR is chosen, so that every point of a curve has the same channels, bits and noise."""
 
+    H: NDArray[np.complex64]
+    levels: NDArray[np.uint8]
+    signal: NDArray[np.complex64]
+    unit_noise: NDArray[np.complex64]
+
+    @classmethod
+    def over(
+        cls, H: NDArray, levels: NDArray, system: System, channel: Channel, random: np.random.Generator
+    ) -> "Block":
+        """``levels`` sent over the true channels ``H``."""
+        signal = (H @ system.constellation.symbols(levels).astype(np.complex64)[..., None])[..., 0]
+        noise = gaussian(random, signal.shape, 1)
+        return cls(channel.estimate(random, H), levels, signal, noise)
+
+    def at(self, snr_db: float) -> SentFrames:
+        """SNR is the mean received signal power over the noise power, at one antenna."""
+        check_snr(snr_db)
+        noise_var = self.H.shape[2] / self.H.shape[1] / 10 ** (snr_db / 10)
+        return SentFrames(self.H, self.signal + np.float32(noise_var**0.5) * self.unit_noise, self.levels, noise_var)
+
+
+@dataclass(frozen=True)
+class Link:
     system: System
     channel: Channel
 
+    def block(self, seed: int, first: int, count: int) -> Block:
+        """Random symbols over the channel. A pure function of its arguments."""
+        system, random = self.system, block_generator(seed, first)
+        H = self.channel.draw(random, first, count, system.antennas, system.users)
+        levels = random.integers(system.constellation.side, size=(count, system.users, 2), dtype=np.uint8)
+        return Block.over(H, levels, system, self.channel, random)
+
     def frames(self, snr_db: float, seed: int, first: int, count: int) -> SentFrames:
-        """A pure function of its arguments. Only the size of the noise depends on ``snr_db``."""
-        if not -MAX_SNR_DB <= snr_db <= MAX_SNR_DB:
-            raise InputError(f"An SNR of {snr_db} dB is out of range. Give one from {-MAX_SNR_DB} to {MAX_SNR_DB}.")
-        antennas, users, qam = self.system.antennas, self.system.users, self.system.constellation
-        random = np.random.Generator(np.random.SFC64([seed, first]))
-        H = self.channel.draw(random, first, count, antennas, users)
-        levels = random.integers(qam.side, size=(count, users, 2), dtype=np.uint8)
-        noise_var = users / antennas / 10 ** (snr_db / 10)
-        signal = (H @ qam.symbols(levels).astype(np.complex64)[..., None])[..., 0]
-        y = signal + gaussian(random, signal.shape, noise_var)
-        return SentFrames(self.channel.estimate(random, H), y, levels, noise_var)
+        return self.block(seed, first, count).at(snr_db)
+
+
+def block_generator(seed: int, first: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=[first])))
+
+
+def check_snr(snr_db: float) -> None:
+    if not -MAX_SNR_DB <= snr_db <= MAX_SNR_DB:
+        raise InputError(f"An SNR of {snr_db} dB is out of range. Give one from {-MAX_SNR_DB} to {MAX_SNR_DB}.")
 
 
 def typical_snr_db(system: System, distance: float = 2.2) -> float:

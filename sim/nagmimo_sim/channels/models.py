@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from nagmimo import InputError
 from nagmimo.design.fields import AnyCase, Real, Settings, plain_errors
+from nagmimo_sim.channels.gaussian import tabled_gaussian
 from nagmimo_sim.channels.stored import UMA_FILE, StoredChannels, stored_channels
 from nagmimo_sim.datafiles.reading import Hints
 
@@ -57,7 +58,7 @@ class Channel(Settings):
                 raise InputError(f"{self.source} has too few channels to split. Give a file with more.")
             H = stored.take(first, count, within)
         else:
-            H = gaussian(random, (count, antennas, users), 1 / antennas)
+            H = tabled_gaussian(random, (count, antennas, users), 1 / antennas)
         if self.antenna_correlation:
             H = _correlation_root(antennas, self.antenna_correlation) @ H
         if self.user_correlation:
@@ -71,13 +72,7 @@ class Channel(Settings):
         """What a receiver knows of ``H``."""
         if self.estimation_error_db is None:
             return H
-        return H + gaussian(random, H.shape, 10 ** (self.estimation_error_db / 10) / H.shape[-2])
-
-
-def gaussian(random: np.random.Generator, shape: tuple[int, ...], variance: float) -> NDArray[np.complex64]:
-    parts = random.standard_normal((*shape, 2), dtype=np.float32)
-    parts *= np.float32((variance / 2) ** 0.5)
-    return parts.view(np.complex64)[..., 0]
+        return H + tabled_gaussian(random, H.shape, 10 ** (self.estimation_error_db / 10) / H.shape[-2])
 
 
 @cache

@@ -1,0 +1,162 @@
+"""Detectors by name, and the one form in which link simulations call them all."""
+
+import importlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+import nagmimo
+from nagmimo import Config, InputError
+from nagmimo.errors import suggest
+from nagmimo_sim.baselines import centralized, decentralized, trees
+from nagmimo_sim.baselines.problem import Problem
+
+MAX_EFFORT = 1024
+#: Each baseline, and the default of its one setting: iterations, list size or samples.
+BASELINES: dict[str, tuple[Callable, int | None]] = {
+    "bound": (centralized.known_interferers, None),
+    "ml": (trees.sphere_search, None),
+    "kbest": (trees.k_best, 8),
+    "ep": (centralized.expectation_propagation, 10),
+    "lmmse": (centralized.lmmse, None),
+    "zf": (centralized.zero_forcing, None),
+    "nag_mcmc": (centralized.nag_mcmc, 12),
+    "de_admm": (decentralized.admm, 50),
+    "de_lama": (decentralized.lama, 10),
+    "de_ep": (decentralized.expectation_propagation, 5),
+    "de_newton": (decentralized.newton, 4),
+}
+_ALIASES = {"admm": "de_admm", "lama": "de_lama", "newton": "de_newton", "sphere": "ml", "genie": "bound"}
+_PRESETS = ("paper", "fast", "robust")
+NAMES = ("fixed", "float", *_PRESETS, *BASELINES)
+
+
+class Detector(Protocol):
+    def levels(self, problem: Problem) -> NDArray: ...
+
+    def llrs(self, problem: Problem) -> NDArray: ...
+
+    def describe(self) -> dict[str, Any]:
+        """All that decides its results, as plain data."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Our own detector."""
+
+    config: Config
+    arithmetic: Literal["fixed", "float"] = "fixed"
+
+    def run(self, problem: Problem, noise_var: float | None = None) -> nagmimo.Result:
+        H, y, first = problem.channels.H, problem.y, problem.first_frame
+        return nagmimo.detect(H, y, self.config, problem.seed, noise_var, self.arithmetic, first_frame=first, threads=1)
+
+    def levels(self, problem: Problem) -> NDArray:
+        return self.config.constellation.nearest_levels(self.run(problem).symbols)
+
+    def llrs(self, problem: Problem) -> NDArray:
+        return np.asarray(self.run(problem, problem.noise_var).llrs)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "nagmimo", "arithmetic": self.arithmetic, "config": self.config.to_dict()}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    name: str
+    effort: int | None = None
+
+    def answer(self, problem: Problem) -> Any:
+        return BASELINES[self.name][0](problem, *[self.effort] * (self.effort is not None))
+
+    def levels(self, problem: Problem) -> NDArray:
+        return self.answer(problem).levels(problem.config.constellation)
+
+    def llrs(self, problem: Problem) -> NDArray:
+        return self.answer(problem).llrs(problem.config.constellation)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self.name, "effort": self.effort}
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """``function(H, y, noise_var)`` returns symbols, (frames, users), or for a coded link LLRs."""
+
+    function: Callable[[NDArray, NDArray, float], NDArray]
+
+    def levels(self, problem: Problem) -> NDArray:
+        return problem.config.constellation.nearest_levels(self._call(problem, "symbols"))
+
+    def llrs(self, problem: Problem) -> NDArray:
+        return self._call(problem, "LLRs", problem.config.constellation.bits_per_symbol)
+
+    def describe(self) -> dict[str, Any]:
+        name = getattr(self.function, "__qualname__", type(self.function).__name__)
+        return {"kind": "function", "name": f"{getattr(self.function, '__module__', '')}.{name}"}
+
+    def _call(self, problem: Problem, kind: str, *tail: int) -> NDArray:
+        # Copies, since the other detectors must see the same frames whatever this one does.
+        values = np.asarray(self.function(problem.channels.H.copy(), problem.y.copy(), problem.noise_var))
+        shape = len(problem.y), problem.config.users, *tail
+        if values.shape != shape or values.dtype.kind not in "iufc" or not np.isfinite(values).all():
+            name = self.describe()["name"]
+            raise InputError(f"{name} returned {values.dtype} of shape {values.shape}. Return finite {kind}, {shape}.")
+        return values
+
+
+def detectors_for(config: Config, chosen: str | Iterable[Any] | Mapping[str, Any]) -> dict[str, Detector]:
+    """Each entry is a name such as ``kbest:4``, a :class:`Config`, or a function. A mapping gives the labels."""
+    if isinstance(chosen, str):
+        chosen = chosen.replace(",", " ").split()
+    if not isinstance(chosen, Mapping):
+        entries = list(chosen)
+        chosen = {entry if isinstance(entry, str) else getattr(entry, "__name__", "design"): entry for entry in entries}
+        if len(chosen) < len(entries):
+            raise InputError("Two detectors have the same name. Drop one, or give a mapping from labels to detectors.")
+    if not chosen:
+        raise InputError(f"Name at least one detector. Choose from: {', '.join(NAMES)}.")
+    return {label: _detector(config, entry) for label, entry in chosen.items()}
+
+
+def _detector(config: Config, entry: Any) -> Detector:
+    if isinstance(entry, Model | Baseline | UserFunction):
+        return entry
+    if isinstance(entry, Config):
+        if (entry.antennas, entry.users, entry.qam) != (config.antennas, config.users, config.qam):
+            raise InputError(
+                "Designs that are compared see the same frames. Give them the same antennas, users and qam."
+            )
+        return Model(entry)
+    return UserFunction(entry) if callable(entry) else _named(config, str(entry))
+
+
+def _named(config: Config, text: str) -> Detector:
+    name, _, setting = text.partition(":")
+    if setting.isidentifier():
+        return UserFunction(_imported(name, setting))
+    spellings = {known.replace("_", ""): known for known in NAMES} | _ALIASES
+    name = spellings.get(name.lower().replace("-", "").replace("_", ""), name)
+    if name not in NAMES:
+        raise InputError(f"There is no detector '{name}'. {suggest(name, NAMES)}")
+    if setting and not (setting.isdecimal() and 1 <= int(setting) <= MAX_EFFORT):
+        raise InputError(f"'{text}': after the colon give a whole number from 1 to {MAX_EFFORT}, as in kbest:4.")
+    effort = int(setting) if setting else None
+    if name not in BASELINES:
+        design = config.replace(preset=name if name in _PRESETS else None, samples=effort)
+        return Model(design, "float" if name == "float" else "fixed")
+    if effort and BASELINES[name][1] is None:
+        raise InputError(f"'{text}': {name} has no setting. Drop the colon and the number.")
+    if name == "ml" and config.users > trees.MAX_ML_USERS:
+        raise InputError(f"Exact ML takes at most {trees.MAX_ML_USERS} users. Use kbest or ep.")
+    return Baseline(name, effort or BASELINES[name][1])
+
+
+def _imported(module: str, name: str) -> Callable:
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot load the detector {module}:{name}: {error}. Put its folder on PYTHONPATH.") from None
