@@ -5,13 +5,19 @@ VENV := .venv
 BIN := $(VENV)/bin
 NAGMIMO := $(BIN)/nagmimo
 ARGS :=
+# PyTorch for Sionna. On Linux PyPI's may be a CUDA build of several gigabytes; for a CPU build use
+#   make install-sionna TORCH="torch --index-url https://download.pytorch.org/whl/cpu"
+TORCH ?= torch==2.13.0
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: help install sim verilog bench test test-slow lint clean compiler
+.PHONY: help install install-sionna sim verilog sweep figures bench test test-slow lint clean compiler
 
 help: ## list the targets
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 12
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
 
 install: $(VENV)/installed ## only set up the environment
+
+install-sionna: $(VENV)/installed-sionna ## add Sionna, for coded links and `make bench`
 
 sim: compiler $(VENV)/installed ## check the RTL against the model
 ifeq ($(strip $(ARGS)),)
@@ -23,6 +29,12 @@ endif
 
 verilog: $(VENV)/installed ## export Verilog to build/verilog
 	$(NAGMIMO) export $(ARGS)
+
+sweep: $(VENV)/installed ## find how few bits will do; the report is build/sweep/report.html
+	$(NAGMIMO) sweep $(or $(ARGS),--preset fast)
+
+figures: $(VENV)/installed ## the paper's experiments, into build/figures
+	$(NAGMIMO) reproduce $(ARGS)
 
 bench: $(VENV)/installed ## measure the model's speed
 	$(BIN)/python benchmarks/speed.py $(ARGS)
@@ -52,9 +64,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable .
+	$(PIP) --editable .
 	@touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
+	$(PIP) --editable '.[dev]'
 	@touch $@ $(VENV)/installed
+
+$(VENV)/installed-sionna: $(VENV)/installed
+	$(PIP) $(TORCH)
+	$(PIP) --editable '.[sionna]'
+	@touch $@

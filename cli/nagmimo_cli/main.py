@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from nagmimo_cli.commands import cosim, detect, export, init
+from nagmimo_cli.commands import ber, bler, cosim, cost, detect, export, init, reproduce, sweep, tune
 
 
 class _BadInput(click.ClickException):
@@ -49,5 +49,5 @@ def main() -> None:
     """
 
 
-for module in (cosim, detect, export, init):
+for module in (ber, bler, cosim, cost, detect, export, init, reproduce, sweep, tune):
     main.add_command(module.command)

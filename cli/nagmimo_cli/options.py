@@ -64,6 +64,10 @@ class Design:
         config = Config.load(self.file)
         return config.replace(**self.overrides) if self.overrides else config
 
+    def refuse_to_replace(self, result: Path) -> None:
+        if self.file is not None and result.exists() and result.samefile(self.file):
+            raise click.UsageError(f"The result would replace the given design, {result}. Choose another --out.")
+
     def resolve_for(self, channel: Channel, **fallbacks: Any) -> Config:
         """A file of channels supplies the sizes that were not given."""
         if stored := channel.stored(*self.sizes()):
@@ -99,18 +103,31 @@ def design_options(function: Callable) -> Callable:
     return click.option("--config", type=FILE, help="A design file.")(with_options(_OVERRIDES)(seed(as_json(command))))
 
 
-def channel_options(function: Callable) -> Callable:
+def channel_options(default: str = "rayleigh") -> Callable[[Callable], Callable]:
     """Passes ``channel`` to the command."""
     settings = _CHANNEL_OPTIONS | CHANNEL_HINTS
+    text = "rayleigh, uma (3GPP, 128x8), or a .npy, .npz, .mat or HDF5 file."
 
-    @functools.wraps(function)
-    def command(channels: str, **options: Any) -> Any:
-        from nagmimo_sim.channels.models import Channel
+    def decorate(function: Callable) -> Callable:
+        @functools.wraps(function)
+        def command(channels: str, **options: Any) -> Any:
+            from nagmimo_sim.channels.models import Channel
 
-        return function(channel=Channel(source=channels, **_take(options, settings)), **options)
+            return function(channel=Channel(source=channels, **_take(options, settings)), **options)
 
-    text = "rayleigh, uma (3GPP, 128x8), or a .npy, .npz, .mat or HDF5 file.  [default: rayleigh]"
-    return click.option("--channels", default="rayleigh", help=text)(with_options(settings)(command))
+        return click.option("--channels", default=default, show_default=True, help=text)(
+            with_options(settings)(command)
+        )
+
+    return decorate
+
+
+def detector_option(default: str) -> Callable[[Callable], Callable]:
+    text = (
+        "Any of: fixed and float (this design); paper, fast, robust; bound, ml, kbest, ep, lmmse, zf, nag_mcmc; "
+        "de_admm, de_lama, de_ep, de_newton; module:function. kbest:4 or fast:12 sets the effort."
+    )
+    return click.option("--detectors", default=default, show_default=True, help=text)
 
 
 def _take(options: dict[str, Any], names: dict[str, Any]) -> dict[str, Any]:

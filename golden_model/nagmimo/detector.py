@@ -164,10 +164,14 @@ def _check_choice(name: str, value: object, *choices: str) -> None:
         raise InputError(f"{name} = {value!r}: choose {' or '.join(map(repr, choices))}.")
 
 
-def _check_trace_size(config: Config, frames: int) -> None:
+def most_traced_frames(config: Config) -> int:
     per_step = 4 * (config.antennas + config.clusters * config.users) + 10 * config.users
     steps = config.samplers * config.samples * (config.steps + 2)
-    most = max(1, _MAX_TRACE_VALUES // (steps * per_step + 2 * config.antennas * config.users))
+    return max(1, _MAX_TRACE_VALUES // (steps * per_step + 2 * config.antennas * config.users))
+
+
+def _check_trace_size(config: Config, frames: int) -> None:
+    most = most_traced_frames(config)
     if frames > most:
         raise InputError(
             f"A trace of {frames:,} frames would take several gigabytes. Trace at most {most:,} at a time, "

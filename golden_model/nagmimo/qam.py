@@ -38,6 +38,12 @@ class Qam:
         """Bits in the standard's order: even ones belong to the real axis, odd ones to the imaginary."""
         return self._bits.take(self._index(levels), axis=0)
 
+    def levels(self, bits: NDArray) -> NDArray[np.uint8]:
+        """The inverse of :meth:`bits`."""
+        weights = 1 << np.arange(self.axis_bits)
+        level_of_label = np.argsort(self.labels @ weights).astype(np.uint8)
+        return level_of_label[weights @ bits.reshape(*bits.shape[:-1], self.axis_bits, 2)]
+
     def nearest_levels(self, symbols: ArrayLike) -> NDArray[np.uint8]:
         """The levels of the constellation points nearest to ``symbols``."""
         parts = np.stack([np.real(symbols), np.imag(symbols)], axis=-1)

@@ -4,18 +4,50 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nagmimo_sim.bitwidths.study import Sweep, sweep
     from nagmimo_sim.channels.models import Channel
+    from nagmimo_sim.coded.adapter import SionnaDetector
+    from nagmimo_sim.coded.experiment import bler
+    from nagmimo_sim.coded.uma import uma_channels
+    from nagmimo_sim.montecarlo.curves import Curves
+    from nagmimo_sim.montecarlo.uncoded import ber
     from nagmimo_sim.rtl.cosim import CosimReport, cosim
     from nagmimo_sim.rtl.toolchain import SimulationError
+    from nagmimo_sim.tuning.search import Case, Tuned, tune
 
-__all__ = ["Channel", "CosimReport", "SimulationError", "cosim"]
+__all__ = [
+    "Case",
+    "Channel",
+    "CosimReport",
+    "Curves",
+    "SimulationError",
+    "SionnaDetector",
+    "Sweep",
+    "Tuned",
+    "ber",
+    "bler",
+    "cosim",
+    "sweep",
+    "tune",
+    "uma_channels",
+]
 
 #: Names load on first use, so that a link simulation does not wait for cocotb, nor a bench for plots.
 _HOMES = {
+    "Case": "tuning.search",
     "Channel": "channels.models",
     "CosimReport": "rtl.cosim",
+    "Curves": "montecarlo.curves",
     "SimulationError": "rtl.toolchain",
+    "SionnaDetector": "coded.adapter",
+    "Sweep": "bitwidths.study",
+    "Tuned": "tuning.search",
+    "ber": "montecarlo.uncoded",
+    "bler": "coded.experiment",
     "cosim": "rtl.cosim",
+    "sweep": "bitwidths.study",
+    "tune": "tuning.search",
+    "uma_channels": "coded.uma",
 }
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @click.option("--waves", type=FILE, help="Write a VCD waveform here.")
 @click.option("--waves-du", type=int, default=0, help="The DU whose inner signals it shows.")
 @design_options
-@channel_options
+@channel_options()
 def command(
     frames: int,
     snr: float | None,

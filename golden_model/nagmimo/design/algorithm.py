@@ -17,15 +17,20 @@ _Walks = Annotated[
 ]
 
 
+DEFAULT_SAMPLES = {"paper": 12, "fast": 6, "robust": 32}
+#: The step times the curvature, the momentum, the share of samples that warm up, the walks and the temperature.
+_TUNED = {"fast": (0.75, 0.82, 0.0, (0.05, 0.14), 0.4), "robust": (0.6, 0.88, 0.45, (0.2, 0.38), 4.0)}
+
+
 class Sampling(Settings):
     """The settings that the other ones' defaults follow from."""
 
     preset: Preset = Field("robust", description="paper, fast or robust: fills in what this table leaves out")
     batch: Whole = Field(1, ge=1, description="m, DUs in a mini-batch")
+    samples: Whole = Field(1, ge=1, le=1024, description="S, candidates that each sampler draws")
 
 
 class Algorithm(Sampling):
-    samples: Whole = Field(ge=1, le=1024, description="S, candidates that each sampler draws")
     steps: Whole = Field(ge=1, le=64, description="N_g, gradient steps before each candidate")
     samplers: Whole = Field(ge=1, le=64, description="independent chains; the best sample of all wins")
     start: Annotated[Literal["zero", "random"], AnyCase] = Field(description="where a chain starts: zero or random")
@@ -67,12 +72,16 @@ class Algorithm(Sampling):
         return [self.walk[sample % len(self.walk)] for sample in range(self.samples)]
 
 
-def preset_settings(system: System, preset: str, batch: int) -> dict[str, Any]:
-    """Every algorithm setting but ``preset`` and ``batch``."""
+def curvature(system: System, batch: int) -> float:
+    """The largest eigenvalue of a Rayleigh mini-batch's Gram matrix, by Marchenko and Pastur."""
+    return (1 + math.sqrt(system.users / (batch * system.cluster_antennas))) ** 2
+
+
+def preset_settings(system: System, preset: str, batch: int, samples: int) -> dict[str, Any]:
+    """Every algorithm setting but those of :class:`Sampling`. ``benchmarks/tune_presets.py`` found the numbers."""
     if preset == "paper":
         spacing = system.constellation.half_spacing
         return {
-            "samples": 12,
             "steps": 4,
             "samplers": 1,
             "start": "random",
@@ -87,8 +96,6 @@ def preset_settings(system: System, preset: str, batch: int) -> dict[str, Any]:
             "soft_output": "list",
             "llr_clip": 4.0,
         }
-    # The largest eigenvalue of a Rayleigh mini-batch's Gram matrix, by Marchenko and Pastur.
-    curvature = (1 + math.sqrt(system.users / (batch * system.cluster_antennas))) ** 2
     shared = {
         "samplers": 1,
         "start": "zero",
@@ -98,22 +105,12 @@ def preset_settings(system: System, preset: str, batch: int) -> dict[str, Any]:
         "soft_output": "neighbours",
         "llr_clip": 15.0,
     }
-    if preset == "fast":
-        return shared | {
-            "samples": 6,
-            "steps": 4,
-            "warmup": 0,
-            "step_size": round(1.0 / curvature, 4),
-            "momentum": 0.5,
-            "walk": (0.16,),
-            "temperature": 10.0,
-        }
+    step, momentum, warmup, walk, temperature = _TUNED[preset]
     return shared | {
-        "samples": 16,
-        "steps": 8,
-        "warmup": 2,
-        "step_size": round(0.7 / curvature, 4),
-        "momentum": 0.75,
-        "walk": (0.1, 0.4),
-        "temperature": 1.0,
+        "steps": 4,
+        "warmup": round(warmup * samples),
+        "step_size": max(2**-10, round(step / curvature(system, batch), 4)),
+        "momentum": momentum,
+        "walk": walk,
+        "temperature": temperature,
     }

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from nagmimo import files
 from nagmimo.design import design_file
-from nagmimo.design.algorithm import Algorithm, Sampling, preset_settings
+from nagmimo.design.algorithm import DEFAULT_SAMPLES, Algorithm, Sampling, preset_settings
 from nagmimo.design.datapath import signal_formats
 from nagmimo.design.fields import Settings, normal_spelling, plain_errors
 from nagmimo.design.formats import Formats, default_formats
@@ -99,7 +99,7 @@ class Config(Hardware, Algorithm, System):
         roots = {name: current[name] for name in ("antennas", "users", "qam", "preset")}
         chosen = dict(roots)
         # The later defaults follow from these, so each is judged with the earlier ones in place.
-        for name in ("clusters", "batch", "contexts"):
+        for name in ("clusters", "batch", "samples", "contexts"):
             if current[name] != _defaults(roots)[name]:
                 chosen[name] = current[name]
             roots[name] = current[name]
@@ -122,11 +122,13 @@ def _defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     if "clusters" not in given:
         system = system.model_copy(update={"clusters": default_clusters(system.antennas)})
     sampling = Sampling.model_validate({"batch": max(1, system.clusters // 2)} | among(Sampling))
+    if "samples" not in given:
+        sampling = sampling.model_copy(update={"samples": DEFAULT_SAMPLES[sampling.preset]})
     hardware = default_hardware(system)
     return {
         **dict(system),
         **dict(sampling),
-        **preset_settings(system, sampling.preset, min(sampling.batch, system.clusters)),
+        **preset_settings(system, sampling.preset, min(sampling.batch, system.clusters), sampling.samples),
         **hardware,
         "channel_slots": Hardware(**hardware | among(Hardware)).contexts,
         "formats": default_formats(system),

@@ -58,7 +58,7 @@ class Problem:
         H, y = self.channels.H.reshape(*shape, self.config.users), self.y.reshape(shape)
         if H.shape[1] <= H.shape[2]:
             return H, y
-        both = np.linalg.qr(np.concatenate([H, y[..., None]], axis=-1), mode="r")[:, :-1]
+        both = np.asarray(np.linalg.qr(np.concatenate([H, y[..., None]], axis=-1), mode="r"))[:, :-1]
         return np.ascontiguousarray(both[..., :-1]), np.ascontiguousarray(both[..., -1])
 
 

@@ -59,6 +59,11 @@ class Channel(Settings):
             H = stored.take(first, count, within)
         else:
             H = tabled_gaussian(random, (count, antennas, users), 1 / antennas)
+        return self.shape(H)
+
+    def shape(self, H: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        """``H`` with this model's correlation and user powers."""
+        _, antennas, users = H.shape
         if self.antenna_correlation:
             H = _correlation_root(antennas, self.antenna_correlation) @ H
         if self.user_correlation:

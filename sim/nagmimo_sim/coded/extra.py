@@ -1,12 +1,20 @@
 """The optional Sionna extra."""
 
+import threading
 from importlib.util import find_spec
 
 from nagmimo import InputError
 
+#: Sionna has one random generator for the whole process.
+SIONNA_LOCK = threading.RLock()
+
+
+def has_sionna() -> bool:
+    return bool(find_spec("sionna") and find_spec("torch"))
+
 
 def require_sionna() -> None:
-    if not (find_spec("sionna") and find_spec("torch")):
+    if not has_sionna():
         raise InputError(
             "This needs Sionna. In nagmimo's source folder run `make install-sionna`, or install a CPU build of "
             "PyTorch and then `pip install '.[sionna]'`."

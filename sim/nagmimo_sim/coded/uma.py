@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo_sim.coded.extra import require_sionna
+from nagmimo_sim.coded.extra import SIONNA_LOCK, require_sionna
 
 CARRIER_HZ = 2.53e9
 BANDWIDTH_HZ = 20e6
@@ -19,6 +19,13 @@ def uma_channels(antennas: int, users: int, drops: int, subcarriers: int, seed: 
     Each user has unit mean column energy over the band, which stands for ideal power control.
     """
     require_sionna()
+    with SIONNA_LOCK:
+        H = _responses(antennas, users, drops, subcarriers, seed)
+    H /= np.sqrt(antennas * (np.abs(H) ** 2).mean(axis=(1, 2), keepdims=True))
+    return H
+
+
+def _responses(antennas: int, users: int, drops: int, subcarriers: int, seed: int) -> NDArray[np.complex64]:
     import sionna.phy
     from sionna.phy import channel
 
@@ -43,5 +50,4 @@ def uma_channels(antennas: int, users: int, drops: int, subcarriers: int, seed: 
         phases = np.exp(-2j * np.pi * delays[:, 0, :, :, None] * frequencies.cpu().numpy()).astype(np.complex64)
         responses = paths[:, 0, :, :, 0, :, 0].transpose(0, 2, 1, 3) @ phases
         H[first : first + _DROPS_AT_ONCE] = responses.transpose(0, 3, 2, 1)[: drops - first]
-    H /= np.sqrt(antennas * (np.abs(H) ** 2).mean(axis=(1, 2), keepdims=True))
     return H

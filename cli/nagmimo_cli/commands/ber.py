@@ -1,0 +1,40 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nagmimo_cli import long_runs, output
+from nagmimo_cli.options import Design, channel_options, design_options, detector_option
+
+if TYPE_CHECKING:
+    from nagmimo_sim import Channel
+
+
+@click.command("ber")
+@click.option("--snr", help="In dB, as 8:14:2, 8,10,12 or -4:0.  [default: five points, down to about 1e-3]")
+@detector_option("fixed,lmmse")
+@click.option("--errors", type=long_runs.Amount(), default=1000, show_default=True, help="Bit errors to wait for.")
+@click.option("--max-bits", type=long_runs.Amount(), default="5e7", show_default=True, help="The budget of each SNR.")
+@click.option("--target-ber", type=long_runs.RATE, default=1e-3, show_default=True, help="Report the SNR for this.")
+@click.option("--out", type=Path, default="build/ber", show_default=True, help="Name of the .csv, .json and .png.")
+@design_options
+@channel_options()
+@long_runs.worker_options
+def command(
+    snr: str | None, target_ber: float, out: Path, design: Design, channel: Channel, as_json: bool, **run: Any
+) -> None:
+    """Measure bit and symbol error rates against SNR.
+
+    All detectors see the same frames. After Ctrl-C or a kill, the same command resumes.
+    """
+    from nagmimo_sim import ber
+    from nagmimo_sim.channels.link import typical_snr_db
+
+    config, stem = design.resolve_for(channel), long_runs.result_stem(out)
+    snrs = [typical_snr_db(config) + step for step in range(5)] if snr is None else snr
+    with long_runs.resumable(checkpoint := Path(f"{stem}.checkpoint")) as show:
+        curves = ber(config, snrs, channel=channel, checkpoint=checkpoint, progress=show, **run)
+        paths = long_runs.save_curves(curves, stem)
+    long_runs.print_curves(curves, f"{output.describe(config)}, {channel.source} channels", target_ber, paths, as_json)

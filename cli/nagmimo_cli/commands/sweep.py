@@ -1,0 +1,74 @@
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nagmimo_cli import long_runs, output
+from nagmimo_cli.options import FOLDER, Design, channel_options, design_options
+
+if TYPE_CHECKING:
+    from nagmimo_sim import Channel, Sweep
+
+
+@click.command("sweep")
+@click.option("--target-ber", type=long_runs.RATE, default=1e-3, show_default=True, help="Where loss is measured.")
+@click.option("--budget-db", type=float, default=0.1, show_default=True, help="The loss that is allowed.")
+@click.option("--weights", type=float, nargs=3, default=(1, 1, 1), help="Of multiplier, memory and link bits.")
+@click.option("--errors", type=long_runs.Amount(), default=1500, show_default=True, help="Bit errors in a measurement.")
+@click.option("--out", type=FOLDER, default="build/sweep", show_default=True, help="The folder to write.")
+@design_options
+@channel_options()
+@long_runs.worker_options
+def command(out: Path, design: Design, channel: Channel, as_json: bool, **run: Any) -> None:
+    """Find how few bits each signal needs.
+
+    Writes an HTML report, its numbers, and the cheapest design within the budget. After Ctrl-C or a kill,
+    the same command resumes.
+    """
+    from nagmimo_sim import sweep
+    from nagmimo_sim.bitwidths.report import DESIGN_FILE, summary, write_report
+
+    config = design.resolve_for(channel)
+    design.refuse_to_replace(out / DESIGN_FILE)
+    if (out / DESIGN_FILE).exists() and not (out / "sweep.json").exists():
+        raise click.UsageError(f"{out / DESIGN_FILE} is not from a sweep, and would be replaced. Choose another --out.")
+    with long_runs.resumable(checkpoints := out / "checkpoint") as show:
+        study = sweep(config, channel=channel, checkpoints=checkpoints, progress=show, **run)
+        paths = write_report(study, out)
+    if as_json:
+        output.print_json(summary(study) | {"files": paths})
+    else:
+        _print(study)
+        click.echo(f"Wrote {', '.join(map(str, paths))}")
+    sys.exit(0 if study.chosen else 1)
+
+
+def _print(study: Sweep) -> None:
+    from nagmimo_sim.bitwidths.report import loss_text
+
+    chosen = study.chosen
+    click.echo(
+        f"{output.describe(study.config)}: float reaches BER {study.target_ber:g} at {study.reference_db:.2f} dB"
+    )
+    rows = [
+        [
+            signal,
+            getattr(study.config.formats, signal),
+            getattr(chosen.design.formats, signal) if chosen else "none",
+            f"{measured.rms:.3g}",
+            f"{measured.peak:.3g}",
+            f"{measured.saturated:.2%}",
+        ]
+        for signal, measured in study.ranges.items()
+    ]
+    output.print_table(["signal", "given", "chosen", "RMS", "peak", "saturated"], rows, text_columns=3)
+    click.echo(f"Given formats, on fresh frames: {loss_text(study.finalists[-1].confirmed_loss_db)}")
+    if chosen:
+        click.echo(
+            f"Chosen formats, on fresh frames: {loss_text(chosen.confirmed_loss_db)}, at {chosen.price:.0%} of the cost"
+        )
+    else:
+        click.echo(f"No design is within {study.budget_db:g} dB. Start from longer words, or raise --budget-db.")

@@ -1,0 +1,63 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nagmimo_cli import long_runs, output
+from nagmimo_cli.options import FILE, Design, channel_options, design_options
+
+if TYPE_CHECKING:
+    from nagmimo_sim import Channel
+
+
+@click.command("tune")
+@click.option("--snr", type=float, help="In dB.  [default: where Rayleigh channels give a BER of about 1e-3]")
+@click.option("--budget", type=int, help="Gradient steps for one vector.  [default: the design's]")
+@click.option("--trials", type=click.IntRange(1, 10_000), default=60, show_default=True, help="Settings to try.")
+@click.option(
+    "--errors", type=long_runs.Amount(), default=1000, show_default=True, help="LMMSE's bit errors in a trial."
+)
+@click.option("--max-bits", type=long_runs.Amount(), default="2e6", show_default=True, help="The most bits in a trial.")
+@click.option("--out", type=FILE, default="build/tuned.toml", show_default=True, help="The design file to write.")
+@design_options
+@channel_options()
+@long_runs.worker_options
+def command(
+    snr: float | None, budget: int | None, out: Path, design: Design, channel: Channel, as_json: bool, **run: Any
+) -> None:
+    """Search the run-time settings for your channels.
+
+    The search uses the first half of a file, and the second half judges its result. After Ctrl-C or a kill,
+    the same command resumes.
+    """
+    from nagmimo.design.algorithm import Algorithm
+    from nagmimo_sim import Case, tune
+    from nagmimo_sim.channels.link import typical_snr_db
+
+    config = design.resolve_for(channel)
+    design.refuse_to_replace(out)
+    snr = typical_snr_db(config, distance=3) if snr is None else snr
+    case = Case(config, channel, snr, config.samplers * config.samples * config.steps if budget is None else budget)
+    with long_runs.resumable(checkpoints := Path(f"{out}.checkpoint")) as show:
+        [tuned] = tune([case], checkpoints=checkpoints, progress=show, **run)
+        tuned.best.save(out)
+
+    kept_given = tuned.best is config
+    counts = {
+        label: {"ber": count.rate, "bit_errors": count.errors, "bits": count.trials}
+        for label, count in tuned.held_out.items()
+    }
+    if as_json:
+        found = {"snr_db": snr, "budget": case.budget, "held_out": counts, "kept_given": kept_given}
+        output.print_json({"file": out, **found, "seed": run["seed"], "config": tuned.best.to_dict()})
+        return
+    click.echo(f"{output.describe(config)}, at {snr:g} dB, with {case.budget} gradient steps\n")
+    before, after = config.to_dict(), tuned.design.to_dict()
+    changed = [[name, before[name], after[name]] for name in Algorithm.model_fields if before[name] != after[name]]
+    output.print_table(["setting", "given", "tuned"], changed)
+    click.echo()
+    rows = [[label, f"{count.rate:.2e}", count.errors, count.trials] for label, count in tuned.held_out.items()]
+    output.print_table(["on held-out channels", "BER", "errors", "bits"], rows)
+    click.echo(f"The given settings did as well, so {out} keeps them." if kept_given else f"Wrote {out}")

@@ -1,0 +1,42 @@
+"""How large each signal gets, and how often it saturates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import nagmimo
+from nagmimo import Config
+from nagmimo.detector import most_traced_frames
+from nagmimo_sim.bitwidths.word_lengths import SIGNALS
+from nagmimo_sim.channels.link import Link
+from nagmimo_sim.channels.models import Channel
+
+_FRAMES = 256
+#: A trace is kept to this share of what `detect` allows, which bounds the memory.
+_TRACE_SHARE = 32
+
+
+@dataclass(frozen=True)
+class Range:
+    rms: float  #: in float
+    peak: float  #: in float
+    saturated: float  #: the share of its values, in fixed point
+
+
+def signal_ranges(design: Config, channel: Channel, snr_db: float, seed: int) -> dict[str, Range]:
+    size = min(_FRAMES, max(1, most_traced_frames(design) // _TRACE_SHARE))
+    # For each signal: values, their squares, their peak, and saturations.
+    totals = {signal: np.zeros(4) for signal in SIGNALS}
+    for first in range(0, min(_FRAMES, 8 * size), size):
+        sent = Link(design, channel).frames(snr_db, seed, first, size)
+        saturations = nagmimo.detect(sent.H, sent.y, design, seed, first_frame=first).saturations
+        trace = nagmimo.detect(sent.H, sent.y, design, seed, arithmetic="float", first_frame=first, trace=True).trace
+        assert trace is not None
+        for signal, total in totals.items():
+            total[3] += saturations[signal]
+            for values in trace.raw(signal):
+                total[:3] = total[0] + values.size, total[1] + np.sum(values**2), max(total[2], np.abs(values).max())
+    return {
+        signal: Range(float(np.sqrt(squares / count)), float(peak), float(saturated / count))
+        for signal, (count, squares, peak, saturated) in totals.items()
+    }

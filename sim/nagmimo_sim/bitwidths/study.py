@@ -1,0 +1,119 @@
+"""The public entry point of the bit-width sweep."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+from nagmimo import Config, InputError, files
+from nagmimo.detector import whole_number
+from nagmimo_sim.bitwidths.meter import LADDER, Meter
+from nagmimo_sim.bitwidths.price import Price, check_weights
+from nagmimo_sim.bitwidths.ranges import Range, signal_ranges
+from nagmimo_sim.bitwidths.search import search
+from nagmimo_sim.bitwidths.word_lengths import TOGETHER, Point, single_curves, together_curve
+from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.montecarlo.checkpoint import checkpoint_folder
+from nagmimo_sim.montecarlo.runner import Progress, silent
+from nagmimo_sim.montecarlo.workers import open_pool
+
+#: The confirmation uses this many times the frames of the search.
+_CONFIRMATION = 5
+#: About how many batches of measurements a sweep makes. It serves the progress bar only.
+_USUAL_BATCHES = 75
+
+
+@dataclass(frozen=True)
+class Finalist:
+    design: Config
+    price: float  #: relative to the given design's
+    search_loss_db: float | None
+    confirmed_loss_db: float | None  #: on fresh frames; ``None`` if the target was not reached
+
+
+@dataclass(frozen=True)
+class Sweep:
+    config: Config
+    channel: Channel
+    seed: int
+    target_ber: float
+    budget_db: float
+    weights: Price
+    reference_db: float  #: the SNR at which float reaches the target
+    bits: tuple[int, int]  #: sent for each point of the search, and of the confirmation
+    curves: dict[str, list[Point]]
+    finalists: list[Finalist]  #: in the order tried, cheapest first; the given design is the last
+    chosen: Finalist | None  #: the first within the budget on fresh frames
+    ranges: dict[str, Range]  #: with the chosen formats, or else the given ones
+
+
+def sweep(
+    config: Config,
+    *,
+    channel: Channel | None = None,
+    seed: int = 0,
+    target_ber: float = 1e-3,
+    budget_db: float = 0.1,
+    weights: tuple[float, ...] = (1, 1, 1),
+    errors: int = 1500,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: files.StrPath | None = None,
+    progress: Progress = silent,
+) -> Sweep:
+    """Measure the loss against each word length, and search for the cheapest formats that lose little.
+
+    Args:
+        config: The design to start from. The sweep only shortens its words.
+        target_ber: Where the loss against float is measured.
+        budget_db: The loss that the chosen design may have.
+        weights: Of multiplier, memory and link bits, each relative to those of ``config``.
+        errors: About how many bit errors each measurement sees.
+        checkpoints: A folder that keeps finished measurements. A later call resumes from it.
+
+    The other arguments are those of :func:`nagmimo_sim.ber`.
+    """
+    channel, seed, weighting = channel or Channel(), whole_number("seed", seed), check_weights(weights)
+    if not 0 < budget_db < LADDER[-1]:
+        raise InputError(
+            f"A loss budget of {budget_db:g} dB is out of range. Give one above 0 and below {LADDER[-1]:g}."
+        )
+    stage, batches, start = "Finding the SNR that float needs", itertools.count(1), Price.of(config)
+
+    def price(design: Config) -> float:
+        return Price.of(design).relative_to(start, weighting)
+
+    def on_batch() -> None:
+        progress(stage, min(0.99, next(batches) / _USUAL_BATCHES))
+
+    identity = {"config": config.to_dict(), "channel": channel.model_dump(), "seed": seed}
+    folder = None if checkpoints is None else checkpoint_folder(Path(checkpoints), identity)
+    with open_pool(workers, scheduler) as pool:
+        meter = Meter(config, channel, seed, target_ber, errors, pool, folder, on_batch)
+        stage = "Shortening each signal"
+        singles = single_curves(meter)
+        curves = singles | {TOGETHER: together_curve(meter, singles)}
+        stage = "Searching for the cheapest formats"
+        trail = search(meter, singles, budget_db, price)
+        stage = "Confirming on fresh frames"
+        fresh = Meter(config, channel, seed + 1, target_ber, _CONFIRMATION * errors, pool, folder, on_batch)
+
+        def confirm(design: Config) -> Finalist:
+            return Finalist(design, price(design), meter.losses([design])[0], fresh.losses([design])[0])
+
+        finalists, chosen = [], None
+        for design in _falling_back(trail):
+            finalists.append(finalist := confirm(design))
+            if finalist.confirmed_loss_db is not None and finalist.confirmed_loss_db <= budget_db:
+                chosen = finalist
+                break
+        if finalists[-1].design != config:
+            finalists.append(confirm(config))
+    ranges = signal_ranges(chosen.design if chosen else config, channel, meter.reference_db, seed)
+    measured = meter.reference_db, (meter.bits, fresh.bits), curves, finalists, chosen, ranges
+    return Sweep(config, channel, seed, target_ber, budget_db, weighting, *measured)
+
+
+def _falling_back(trail: list[Config]) -> list[Config]:
+    """From the cheapest design back to the given one, in strides that double."""
+    places = [len(trail) - 2**power for power in range(len(trail).bit_length())]
+    return [trail[place] for place in dict.fromkeys([*places, 0])]

@@ -1,0 +1,79 @@
+"""The loss against word length: for each signal alone, and for the datapath together."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from nagmimo import Config, ConfigError, Format
+from nagmimo.design.formats import Formats
+from nagmimo_sim.bitwidths.meter import LADDER, Meter
+
+#: The LLRs' format changes no decision, so a BER cannot judge it.
+SIGNALS = tuple(name for name in Formats.model_fields if name != "llr")
+DATAPATH = ("channel", "received", "point", "residual", "gradient")
+TOGETHER = "together"
+#: A curve ends once the BER is this many times the target, which is a loss of about 1 dB.
+_HOPELESS = 3
+
+
+@dataclass(frozen=True)
+class Point:
+    signal: str
+    word: int
+    design: Config
+    ber: float  #: at the ladder's first rung
+    loss_db: float | None
+
+
+def shorter(design: Config, signal: str) -> list[Config]:
+    """``design`` with one bit less in ``signal``: the lowest dropped, and the highest dropped."""
+    format: Format = getattr(design.formats, signal)
+    designs = []
+    for fraction in (format.fraction - 1, format.fraction):
+        with suppress(ConfigError):
+            designs.append(with_formats(design, {signal: Format(format.signed, format.word - 1, fraction)}))
+    return designs
+
+
+def with_formats(design: Config, formats: Mapping[str, Format]) -> Config:
+    return Config(**design.to_dict() | {"formats": dict(design.formats) | dict(formats)})
+
+
+def single_curves(meter: Meter) -> dict[str, list[Point]]:
+    """Each signal gives up one bit at a time, from whichever end makes fewer errors."""
+    paths = {signal: [meter.config] for signal in SIGNALS}
+    while options := {
+        signal: found for signal, path in paths.items() if (found := _next_options(meter, path[-1], signal))
+    }:
+        meter.rates([design for designs in options.values() for design in designs], LADDER[0])
+        for signal, designs in options.items():
+            rates = meter.rates(designs, LADDER[0])
+            paths[signal].append(designs[rates.index(min(rates))])
+    meter.losses([design for path in paths.values() for design in path])
+    return {
+        signal: _points(meter, signal, {getattr(design.formats, signal).word: design for design in path})
+        for signal, path in paths.items()
+    }
+
+
+def together_curve(meter: Meter, singles: Mapping[str, list[Point]]) -> list[Point]:
+    """Every datapath signal at one word length, with the binary point that served it best alone."""
+    longest = max(singles[signal][0].word for signal in DATAPATH)
+    shortest = max(singles[signal][-1].word for signal in DATAPATH)
+    designs = {}
+    for word in range(longest, shortest - 1, -1):
+        chosen = {signal: next(point for point in singles[signal] if point.word <= word) for signal in DATAPATH}
+        designs[word] = with_formats(
+            meter.config, {name: getattr(p.design.formats, name) for name, p in chosen.items()}
+        )
+    return _points(meter, TOGETHER, designs)
+
+
+def _next_options(meter: Meter, design: Config, signal: str) -> list[Config]:
+    return shorter(design, signal) if meter.rates([design], LADDER[0])[0] < _HOPELESS * meter.target else []
+
+
+def _points(meter: Meter, signal: str, by_word: Mapping[int, Config]) -> list[Point]:
+    designs = list(by_word.values())
+    measured = zip(by_word, designs, meter.rates(designs, LADDER[0]), meter.losses(designs), strict=True)
+    return [Point(signal, *point) for point in measured]

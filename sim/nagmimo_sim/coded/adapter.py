@@ -1,0 +1,58 @@
+"""The bit-true detector as a Sionna block."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+import nagmimo
+from nagmimo import Config, InputError
+from nagmimo_sim.coded.extra import require_sionna
+
+require_sionna()
+
+import torch  # noqa: E402
+from sionna.phy import Block  # noqa: E402
+
+
+class SionnaDetector(Block):
+    """Stands in for ``sionna.phy.mimo.KBestDetector`` or ``LinearDetector``: call it as ``detector(y, h, s)``.
+
+    ``y`` is (..., B), ``h`` (..., B, U) and the noise covariance ``s`` (..., B, B). It returns LLRs, or with
+    ``hard_out`` bits, as (..., U, log2 M); with ``output="symbol"``, the indices of Sionna's constellation.
+    Coloured noise is whitened first, in floating point. It runs on the CPU and has no gradient. Frames are
+    numbered on from call to call, so that each gets its own random draws.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        output: Literal["bit", "symbol"] = "bit",
+        hard_out: bool = False,
+        *,
+        seed: int = 0,
+        arithmetic: Literal["fixed", "float"] = "fixed",
+        **block_options: Any,
+    ) -> None:
+        super().__init__(**block_options)
+        if output != "bit" and (output, hard_out) != ("symbol", True):
+            raise InputError("The detector gives no symbol logits. Use output='bit', or 'symbol' with hard_out=True.")
+        self._config, self._output, self._hard_out = config, output, hard_out
+        self._seed, self._arithmetic, self._frames = seed, arithmetic, 0
+
+    def call(self, y: torch.Tensor, h: torch.Tensor, s: torch.Tensor) -> torch.Tensor:
+        diagonal = torch.diagonal(s, dim1=-2, dim2=-1).real
+        noise = diagonal[..., 0]
+        if (diagonal != noise[..., None]).any() or torch.count_nonzero(s) != torch.count_nonzero(diagonal):
+            root = torch.linalg.cholesky(s)
+            y, h = (torch.linalg.solve_triangular(root, part, upper=False) for part in (y[..., None], h))
+            y, noise = y[..., 0], torch.ones(())
+        H, received, noise_var = (part.detach().resolve_conj().cpu().numpy() for part in (h, y, noise))
+        noise_var = None if self._hard_out else noise_var
+        result = nagmimo.detect(
+            H, received, self._config, self._seed, noise_var, self._arithmetic, first_frame=self._frames
+        )
+        self._frames += result.gain.size
+        if self._output == "symbol":
+            indices = result.bits @ (1 << np.arange(result.bits.shape[-1]))[::-1]
+            return torch.as_tensor(indices, dtype=torch.int32, device=self.device)
+        return torch.as_tensor(result.bits if self._hard_out else result.llrs, dtype=self.dtype, device=self.device)

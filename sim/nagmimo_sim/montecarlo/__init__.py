@@ -1,0 +1,1 @@
+"""Error rates by Monte Carlo simulation, with counts that no scheduling or interruption can change."""

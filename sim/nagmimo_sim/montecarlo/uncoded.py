@@ -1,0 +1,67 @@
+"""The public entry point for bit and symbol error rates."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from nagmimo import Config, files
+from nagmimo.detector import whole_number
+from nagmimo_sim.baselines.catalogue import detectors_for
+from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.montecarlo.checkpoint import open_journal
+from nagmimo_sim.montecarlo.curves import Curves
+from nagmimo_sim.montecarlo.experiment import Experiment
+from nagmimo_sim.montecarlo.runner import Limits, Progress, run, silent
+from nagmimo_sim.montecarlo.snr_list import snr_list
+from nagmimo_sim.montecarlo.workers import open_pool
+
+
+def ber(
+    config: Config,
+    snr_db: str | float | Iterable[float],
+    detectors: str | Iterable[Any] | Mapping[str, Any] = ("fixed", "lmmse"),
+    *,
+    channel: Channel | None = None,
+    seed: int = 0,
+    errors: int = 1000,
+    max_bits: int = 50_000_000,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: files.StrPath | None = None,
+    progress: Progress = silent,
+) -> Curves:
+    """Bit and symbol error rates against SNR. All detectors see the same frames.
+
+    Args:
+        config: The system, and the design that ``fixed`` and ``float`` stand for.
+        snr_db: Numbers, or text such as ``"8:14:2"``.
+        detectors: Names such as ``"kbest:4"``, other designs, or functions ``(H, y, noise_var) -> symbols``
+            for arrays (frames, B, U), (frames, B) and (frames, U). A mapping gives each a label.
+        channel: Rayleigh by default.
+        seed: Key of the frames and of the detector's draws.
+        errors: An SNR is done when every detector has made this many bit errors,
+        max_bits: or when this many bits have been sent.
+        workers: Threads; all cores by default. The counts never depend on it.
+        scheduler: The address of a Dask scheduler to run on instead.
+        checkpoint: A file that keeps each finished block. A later call resumes from it.
+        progress: Called with a description and the share that is done.
+    """
+    experiment = Experiment(config, channel or Channel(), detectors_for(config, detectors), whole_number("seed", seed))
+    return simulate(experiment, snr_db, Limits(errors, max_bits), workers, scheduler, checkpoint, progress)
+
+
+def simulate(
+    experiment: Experiment,
+    snr_db: str | float | Iterable[float],
+    limits: Limits,
+    workers: int | None,
+    scheduler: str | None,
+    checkpoint: files.StrPath | None,
+    progress: Progress,
+) -> Curves:
+    snrs, identity = snr_list(snr_db), experiment.describe()
+    with (
+        open_pool(workers, scheduler) as pool,
+        open_journal(None if checkpoint is None else Path(checkpoint), identity) as journal,
+    ):
+        return Curves.of(experiment, limits, run(experiment, snrs, limits, pool, journal, progress))

@@ -1,0 +1,1 @@
+"""Searching the run-time settings for a set of channels."""
