@@ -42,7 +42,7 @@ bench: $(VENV)/installed ## measure the model's speed
 test: compiler $(VENV)/installed-dev ## run the tests
 	$(BIN)/pytest -n auto $(ARGS)
 
-test-slow: compiler $(VENV)/installed-dev ## run the long tests, which include installing a wheel
+test-slow: compiler $(VENV)/installed-dev $(VENV)/installed-sionna ## run the long tests: targets, Sionna, installs
 	$(BIN)/pytest -n auto -m slow $(ARGS)
 
 lint: $(VENV)/installed-dev ## check style and types

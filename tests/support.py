@@ -1,6 +1,8 @@
 """Helpers that tests of several packages share."""
 
 import csv
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from click.testing import CliRunner
 import nagmimo
 from nagmimo_cli.main import main
 from nagmimo_sim import Channel
+from nagmimo_sim.baselines.problem import KnownChannels, Problem
 from nagmimo_sim.channels.link import Link
 
 DATA = Path(__file__).with_name("data")
@@ -44,3 +47,19 @@ def refusal(*arguments):
     result = run(*arguments)
     assert (result.exit_code, result.stdout) == (2, ""), result.output
     return result.stderr
+
+
+def problem_of(config, sent):
+    return Problem(config, KnownChannels(sent.H), sent.y, sent.noise_var, sent=sent.levels)
+
+
+def command(*arguments):
+    """The `nagmimo` command, for a process of its own."""
+    return [sys.executable, "-m", "nagmimo_cli", *map(str, arguments)]
+
+
+def wait_until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)

@@ -50,9 +50,10 @@ def result_stem(out: Path) -> Path:
 @contextmanager
 def resumable(checkpoint: Path) -> Iterator[Callable[..., None]]:
     """Yields the function that shows progress. The checkpoint goes once the results are safe."""
+    from nagmimo.errors import CheckError, InputError
     from nagmimo_sim.montecarlo.checkpoint import discard
 
-    if checkpoint.exists():
+    if resuming := checkpoint.exists():
         click.echo(f"Found {checkpoint}, to resume from.", err=True)
     try:
         with output.progress() as show:
@@ -60,6 +61,11 @@ def resumable(checkpoint: Path) -> Iterator[Callable[..., None]]:
             yield show
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(f"The same command resumes from {checkpoint}.")
+        raise
+    except (InputError, CheckError):
+        # The corrected command will differ, and must not be refused for this one's checkpoint.
+        if not resuming:
+            discard(checkpoint)
         raise
     discard(checkpoint)
 

@@ -112,7 +112,8 @@ def detect(
         else:
             frames.check_channels(chunk)
             levels, gain[rows] = _detect_plainly(chunk, config, numbers, seed, indices, scores)
-        symbols[rows], bits[rows] = qam.symbols(levels), qam.bits(levels)
+        qam.symbols(levels, out=symbols[rows])
+        qam.bits(levels, out=bits[rows])
         if llrs is not None and scores is not None and chunk.noise_var is not None:
             llrs[rows] = scores.llrs(gain[rows], chunk.noise_var)
         if progress is not None:

@@ -31,12 +31,12 @@ class Qam:
         self._symbols: NDArray = self.half_spacing * (self.lattice[real] + 1j * self.lattice[imag])
         self._bits = np.stack([self.labels[real], self.labels[imag]], axis=-1).reshape(order, -1)
 
-    def symbols(self, levels: NDArray) -> NDArray[np.complex128]:
-        return self._symbols.take(self._index(levels))
+    def symbols(self, levels: NDArray, out: NDArray | None = None) -> NDArray[np.complex128]:
+        return self._symbols.take(self._index(levels), out=out, mode="clip")
 
-    def bits(self, levels: NDArray) -> NDArray[np.uint8]:
+    def bits(self, levels: NDArray, out: NDArray | None = None) -> NDArray[np.uint8]:
         """Bits in the standard's order: even ones belong to the real axis, odd ones to the imaginary."""
-        return self._bits.take(self._index(levels), axis=0)
+        return self._bits.take(self._index(levels), axis=0, out=out, mode="clip")
 
     def levels(self, bits: NDArray) -> NDArray[np.uint8]:
         """The inverse of :meth:`bits`."""

@@ -38,7 +38,12 @@ def test_the_papers_size_gives_the_same_bits(preset):
 
 @pytest.mark.parametrize("channel_bits", range(12, 19))
 def test_full_scale_inputs_do_not_overflow_on_either_side_of_the_narrow_limit(channel_bits):
-    formats = {"channel": f"fxp-s{channel_bits}/{channel_bits + 3}", "point": "fxp-s13/10", "gradient": "fxp-s9/8"}
+    formats = {
+        "channel": f"fxp-s{channel_bits}/{channel_bits + 3}",
+        "point": "fxp-s13/10",
+        "residual": "fxp-s12/9",
+        "gradient": "fxp-s9/8",
+    }
     config = Config(antennas=16, users=16, clusters=2, preset="fast", clip=False, step_size=16, formats=formats)
     H = np.full((16, 16), -1 - 1j, np.complex64)
     y = 1e4 * np.array([[1 + 1j], [-1 - 1j], [1j], [-1]]) * np.ones(16)

@@ -1,6 +1,7 @@
 """A whole design, with every value resolved."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -56,7 +57,7 @@ class Config(Hardware, Algorithm, System):
     @property
     def signal_formats(self) -> dict[str, Format]:
         """The format of every signal, derived ones included."""
-        return signal_formats(self, self.formats)
+        return dict(_signal_formats(self))
 
     @property
     def tiles(self) -> int:
@@ -110,6 +111,11 @@ class Config(Hardware, Algorithm, System):
             chosen = {name: value for name, value in chosen.items() if name not in reset}
         formats = _differences(current["formats"], default["formats"]) | _format_table(changes.get("formats", {}))
         return type(self)(**chosen | changes | {"formats": formats})
+
+
+@lru_cache(maxsize=64)
+def _signal_formats(config: Config) -> dict[str, Format]:
+    return signal_formats(config, config.formats)
 
 
 def _defaults(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from nagmimo.kernel.simd import INLINE, inline, is_float
+from nagmimo.kernel.simd import INLINE, inline, is_float, round_down
 from nagmimo.numerics.arithmetic import FLOAT_LIMIT
 from nagmimo.numerics.format import EXACT_BITS
 from nagmimo.numerics.tables import INVERSE_SQRT_FRACTION
@@ -39,25 +39,42 @@ def clip(value: Any, lowest: Any, highest: Any) -> Any:
     return min(max(value, lowest), highest)
 
 
+@inline
+def rounding(rule: Rule, exponent: int) -> tuple[int, int, int, int]:
+    """The steps that store ``value * 2**exponent``: clip to a bound, shift left, add a half, shift right."""
+    shift = rule.shift - exponent
+    left, right = clip(-shift, 0, rule.word), clip(shift, 0, EXACT_BITS)
+    return (rule.highest >> left) + 2 if shift < 0 else 1 << EXACT_BITS, left, 1 << right >> 1, right
+
+
 @_by_type
-def stored(value: Any, rule: Any, exponent: Any) -> Callable:
-    """``value * 2**exponent`` by ``rule``, and 1 where it saturated. See ``Format.requantise``."""
+def stored_by(value: Any, rule: Any, steps: Any) -> Callable:
+    """The value after ``steps`` and saturation, and 1 where it saturated. See ``Format.requantise``."""
     if is_float(value):
-        return lambda value, rule, exponent: (clip(value, -FLOAT_LIMIT, FLOAT_LIMIT), value * 0)
+        return lambda value, rule, steps: (clip(value, -FLOAT_LIMIT, FLOAT_LIMIT), value * 0)
     # 32-bit lanes are chosen only for designs in which no shift can overflow them.
     may_overflow = getattr(value, "dtype", value) != types.int32
 
-    def fixed(value: Any, rule: Rule, exponent: int) -> Any:
-        shift = rule.shift - exponent
-        left, right = clip(-shift, 0, rule.word), clip(shift, 0, EXACT_BITS)
+    def fixed(value: Any, rule: Rule, steps: Any) -> Any:
+        bound, left, half, right = steps
         if may_overflow:
-            bound = (rule.highest >> left) + 2 if shift < 0 else 1 << EXACT_BITS
-            value = clip(value, -bound, bound)
-        rounded = ((value << left) + (1 << right >> 1)) >> right
+            value = clip(value, bound * -1, bound)
+        rounded = ((value << left) + half) >> right
         limited = clip(rounded, rule.lowest, rule.highest)
         return limited, limited != rounded
 
     return fixed
+
+
+@inline
+def stored(value: Any, rule: Rule, exponent: int = 0) -> Any:
+    return stored_by(value, rule, rounding(rule, exponent))
+
+
+@_by_type
+def quantised_in_range(into: Any, vector: Any) -> Callable:
+    """:func:`quantised` for a vector that is known not to saturate."""
+    return (lambda into, vector: vector) if is_float(into) else (lambda into, vector: round_down(vector + 0.5))
 
 
 @_by_type

@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.algorithm.randomness import Stream
 from nagmimo.kernel import du
-from nagmimo.kernel.arithmetic import aligned, clip, floor, inverse_sqrt, stored
+from nagmimo.kernel.arithmetic import aligned, clip, floor, inverse_sqrt, rounding, stored, stored_by
 from nagmimo.kernel.plan import ChainMemory, ClusterMemory, Plan
 from nagmimo.kernel.randomness import Draws, deal, draw, half
-from nagmimo.kernel.simd import inline
+from nagmimo.kernel.simd import LANES, inline, like, load, prefetch, save, total
 from nagmimo.numerics.tables import EXPONENTIAL_INDEX_BITS, GAUSSIAN_INDEX_BITS
+
+_CACHE_LINE = 64
 
 
 @inline
@@ -28,8 +31,9 @@ def preprocess(plan: Plan, dus: ClusterMemory, chain: ChainMemory) -> Any:
             square = energy[user] * energy[user] if plan.per_user else norm
             inverse, exponent = inverse_sqrt(square, plan.inverse_sqrt)
             rate = _store(dus, inverse * plan.step[0], rules.rate, 0)
-        for part in (user, plan.sizes.columns + user):
-            chain.rate[part], chain.rate_exponent[part] = rate, exponent + plan.step[1]
+        chain.rate[user] = rate
+        for step, value in enumerate(rounding(rules.descent, exponent + plan.step[1])):
+            chain.rate_rounding[step * plan.sizes.columns + user] = value
     return energy_sum
 
 
@@ -44,37 +48,51 @@ def run_chain(
     best: NDArray,
     best_cost: Any,
     scores: NDArray,
+    next_channel: tuple[int, int],
 ) -> Any:
     """One Markov chain. Updates ``best`` and ``scores``, and returns the lowest cost so far.
 
     ``start`` and ``scores`` are empty when there are none. Sample -1 is the starting point.
+    ``next_channel`` is an address and a size in bytes: it is fetched from memory a little with each step.
     """
     steps, candidate = len(plan.momentum), chain.candidate
     has_start = len(start) > 0 or plan.random_start
     first = -1 if has_start else 0
+    ahead, share = next_channel[0], next_channel[1] // (steps * len(plan.walk_size)) + _CACHE_LINE
     chain.z[:] = 0
     chain.z_before[:] = 0
-    current_cost = best_cost
+    current_cost, current_overs = best_cost, (np.int64(0), np.int64(0))
     for t in range(first, len(plan.walk_size)):
         if t < 0:
             _starting_point(plan, chain, draws, start)
         else:
             for k in range(steps):
+                for address in range(ahead, min(ahead + share, next_channel[0] + next_channel[1]), _CACHE_LINE):
+                    prefetch(address)
+                ahead += share
                 hand = deal(plan, chain, draws, t * steps + k)
                 _nag_step(plan, dus, chain, k, chain.deck[hand : hand + plan.batch])
             _propose(plan, dus, chain, draws, t)
 
-        _place(plan, candidate, chain.point)
-        du.residuals(plan, dus, chain.point, dus.everyone)
-        cost = du.total_cost(plan, dus)
+        # A settled chain often proposes the vector that it stands on, whose cost is known.
+        if t > first and not len(scores) and _equal(candidate, chain.current):
+            cost, overs = current_cost, current_overs
+            dus.saturations[plan.rules.residual.counter] += overs[0]
+            dus.saturations[plan.rules.cost.counter] += overs[1]
+        else:
+            _place(plan, candidate, chain.point)
+            residual_overs = du.residuals(plan, dus, chain.point, dus.everyone)
+            cost, cost_overs = du.total_cost(plan, dus)
+            overs = np.int64(residual_overs), np.int64(cost_overs)
         if cost < best_cost or (t == first and draws.sampler == 0):
             best_cost = cost
             _copy(candidate, best)
         if len(scores):
             _score(plan, dus, chain, cost, scores)
+            dus.saturations[plan.rules.residual.counter] += overs[0] * plan.neighbours
 
         if t == first or cost - current_cost <= _threshold(plan, dus, chain, draws, t, energy_sum):
-            current_cost = cost
+            current_cost, current_overs = cost, overs
             _copy(candidate, chain.current)
         if t < 0 or t >= plan.warmup:
             _place(plan, chain.current, chain.z)
@@ -94,24 +112,35 @@ def _starting_point(plan: Plan, chain: ChainMemory, draws: Draws, start: NDArray
 
 @inline
 def _nag_step(plan: Plan, dus: ClusterMemory, chain: ChainMemory, k: int, batch: NDArray) -> None:
-    rules, z, z_before, p, momentum = plan.rules, chain.z, chain.z_before, chain.point, plan.momentum[k]
-    points = gradients = descents = estimates = 0
-    for part in range(len(z)):
-        ahead = aligned(z[part], plan.shifts.momentum) + momentum * (z[part] - z_before[part])
-        p[part], over = stored(ahead, rules.point, 0)
-        points += over
-    _copy(z, z_before)
-    du.residuals(plan, dus, p, batch)
-    du.total_gradient(plan, dus, batch)
-    for part in range(len(z)):
-        gradient, over_gradient = stored(dus.gradient[part] * 1, rules.batch_gradient, 0)
-        descent, over_descent = stored(gradient * chain.rate[part], rules.descent, chain.rate_exponent[part])
-        z[part], over = stored(clip(p[part] - descent, -plan.estimate_limit, plan.estimate_limit), rules.estimate, 0)
+    rules, columns, limit = plan.rules, plan.sizes.columns, plan.estimate_limit
+    points = gradients = descents = estimates = like(chain.z, 0)
+    for part in range(0, 2 * columns, LANES):
+        z = load(chain.z, part)
+        p, over = stored(
+            aligned(z, plan.shifts.momentum) + (z - load(chain.z_before, part)) * plan.momentum[k], rules.point
+        )
+        points = points + over
+        save(chain.point, part, p)
+        save(chain.z_before, part, z)
+    du.residuals(plan, dus, chain.point, batch)
+    du.total_gradient(plan, dus, len(batch))
+    for part in range(0, 2 * columns, LANES):
+        user, table = part - columns * (part >= columns), chain.rate_rounding
+        steps = (
+            load(table, user),
+            load(table, columns + user),
+            load(table, 2 * columns + user),
+            load(table, 3 * columns + user),
+        )
+        gradient, over_gradient = stored(like(chain.z, load(dus.gradient, part)), rules.batch_gradient)
+        descent, over_descent = stored_by(gradient * load(chain.rate, user), rules.descent, steps)
+        z, over = stored(clip(load(chain.point, part) - descent, -limit, limit), rules.estimate)
         gradients, descents, estimates = gradients + over_gradient, descents + over_descent, estimates + over
-    dus.saturations[rules.point.counter] += points
-    dus.saturations[rules.batch_gradient.counter] += gradients
-    dus.saturations[rules.descent.counter] += descents
-    dus.saturations[rules.estimate.counter] += estimates
+        save(chain.z, part, z)
+    dus.saturations[rules.point.counter] += total(points)
+    dus.saturations[rules.batch_gradient.counter] += total(gradients)
+    dus.saturations[rules.descent.counter] += total(descents)
+    dus.saturations[rules.estimate.counter] += total(estimates)
 
 
 @inline
@@ -121,7 +150,7 @@ def _propose(plan: Plan, dus: ClusterMemory, chain: ChainMemory, draws: Draws, t
     for user in range(sizes.users):
         for axis in range(2):
             w = plan.gaussian[half(chain.words[user], axis, GAUSSIAN_INDEX_BITS)]
-            walk, over = stored(plan.walk_size[t] * w, rule, 0)
+            walk, over = stored(plan.walk_size[t] * w, rule)
             moved = floor(chain.z[axis * sizes.columns + user] + walk, plan.shifts.point)
             chain.candidate[2 * user + axis] = clip((moved + sizes.side) >> 1, 0, sizes.side - 1)
             overs += over
@@ -137,14 +166,13 @@ def _threshold(plan: Plan, dus: ClusterMemory, chain: ChainMemory, draws: Draws,
 
 @inline
 def _score(plan: Plan, dus: ClusterMemory, chain: ChainMemory, cost: Any, scores: NDArray) -> None:
-    """``scores`` is (2 users, side)."""
+    """``scores`` is (2 users, side). Follows the cost, whose residuals it uses again."""
     sizes, shifts = plan.sizes, plan.shifts
     if not plan.neighbours:
         for part in range(len(scores)):
             scores[part, chain.candidate[part]] = min(scores[part, chain.candidate[part]], cost)
         return
-    du.residuals(plan, dus, chain.point, dus.everyone)
-    du.total_gradient(plan, dus, dus.everyone)
+    du.total_gradient(plan, dus, sizes.clusters)
     for part in range(len(scores)):
         energy = aligned(chain.column_energy[part >> 1], shifts.score_energy)
         gradient = aligned(dus.gradient[(part & 1) * sizes.columns + (part >> 1)] * 1, shifts.score_gradient)
@@ -166,6 +194,14 @@ def _store(dus: ClusterMemory, value: Any, rule: Any, exponent: int) -> Any:
     value, over = stored(value, rule, exponent)
     dus.saturations[rule.counter] += over
     return value
+
+
+@inline
+def _equal(a: NDArray, b: NDArray) -> bool:
+    differences = 0
+    for index in range(len(a)):
+        differences |= a[index] ^ b[index]
+    return differences == 0
 
 
 @inline

@@ -86,11 +86,14 @@ def _compile(source_digest: str) -> Callable[..., None]:
             dus.saturations[plan.rules.channel.counter] += channel_overs
             scaling.load_received(plan, dus, received[frame], gain)
             energy_sum = cu.preprocess(plan, dus, chain)
-            cost = 0
+            address, size = (
+                (singles.ctypes.data, singles.strides[0]) if len(singles) else (doubles.ctypes.data, doubles.strides[0])
+            )
+            ahead, cost = (np.int64(address) + size * channel_of[min(frame + 1, len(indices) - 1)], size), 0
             for sampler in range(plan.samplers):
                 draws = Draws(seed[0], seed[1], indices[frame], sampler)
                 start, best = starts[frame], levels[frame]
-                cost = cu.run_chain(plan, dus, chain, draws, energy_sum, start, best, cost, scores[frame])
+                cost = cu.run_chain(plan, dus, chain, draws, energy_sum, start, best, cost, scores[frame], ahead)
 
     return detect_frames
 

@@ -16,13 +16,15 @@ from nagmimo.numerics.arithmetic import FixedArithmetic, FloatArithmetic
 
 #: Antennas whose residuals fill one vector.
 TILE = LANES // 2
+#: The real values of one tile of antennas and one vector of users. They lie together.
+PATCH = 2 * TILE * LANES
 
 
 class Sizes(NamedTuple):
     users: int
     clusters: int
     cluster_antennas: int
-    rows: int  #: a cluster's antennas, padded to whole tiles
+    tiles: int  #: of one cluster, the last padded with zeros
     columns: int  #: users, padded to whole vectors
     side: int
     axis_bits: int
@@ -71,14 +73,15 @@ Rules = NamedTuple("Rules", [(name, Rule) for name in ROUNDED])  # type: ignore[
 class ClusterMemory(NamedTuple):
     """The DUs' arrays, all flat. Padding stays zero."""
 
-    channel: NDArray  #: (clusters, rows, columns, 2)
-    received: NDArray  #: (clusters, rows, 2)
+    channel: NDArray  #: (clusters, tiles, columns / LANES, TILE, LANES, 2)
+    received: NDArray  #: (clusters, tiles, TILE, 2)
     for_real: NDArray  #: (columns, 2): a row's pair products with this add up to the real part of H p
     for_imag: NDArray
-    minus_residual: NDArray  #: (clusters, rows, 2), in the order of the batch
+    minus_residual: NDArray  #: like ``received``, in the order of the batch
     turned_residual: NDArray  #: j r
-    gradient: NDArray  #: (2, columns), summed over the batch
+    gradient: NDArray  #: (2, columns), summed over the batch; also the energies
     everyone: NDArray
+    asked: NDArray  #: the tiles of the batch
     squares: NDArray  #: (users, 2), for input scaling
     peaks: NDArray
     saturations: NDArray
@@ -89,7 +92,7 @@ class ChainMemory(NamedTuple):
 
     column_energy: NDArray
     rate: NDArray
-    rate_exponent: NDArray
+    rate_rounding: NDArray  #: (4, columns), the steps that store each user's descent
     point: NDArray
     z: NDArray
     z_before: NDArray
@@ -129,11 +132,11 @@ def plan_for(config: Config, fixed: bool) -> Plan:
         for counter, name in enumerate(ROUNDED)
     ]
     qam, local = config.constellation, config.cluster_antennas
-    rows, columns = local + -local % TILE, config.users + -config.users % LANES
+    tiles, columns = -(-local // TILE), config.users + -config.users % LANES
     lattice, step, heat = registers.lattice.raw, registers.step, registers.heat
     no_limit = 1 << 62 if fixed else np.inf
     return Plan(
-        sizes=Sizes(config.users, config.clusters, local, rows, columns, qam.side, qam.axis_bits),
+        sizes=Sizes(config.users, config.clusters, local, tiles, columns, qam.side, qam.axis_bits),
         shifts=Shifts(
             received=f["residual_sum"] - f["received"],
             prediction=f["residual_sum"] - f["channel"] - f["point"],
@@ -166,6 +169,7 @@ def plan_for(config: Config, fixed: bool) -> Plan:
     )
 
 
+@lru_cache(maxsize=64)
 def fits_narrow_lanes(config: Config) -> bool:
     """Whether the DU's operands, negated too, fit in 16 bits and its sums in 32, whatever the input."""
     plan, formats = plan_for(config, True), config.formats
@@ -179,7 +183,8 @@ def fits_narrow_lanes(config: Config) -> bool:
     sums = [
         while_rounding(prediction + (peak["received"] << plan.shifts.received), plan.rules.residual),
         while_rounding(terms * peak["residual"], plan.rules.gradient),
-        terms * peak["channel"],
+        while_rounding(terms * peak["channel"], plan.rules.energy),
+        config.clusters * 2 * peak["energy"],
         config.clusters * peak["gradient"],
     ]
     return max(peak["channel"], 2 * peak["point"], 2 * peak["residual"]) <= 1 << 15 and max(sums) < 1 << 31
@@ -189,7 +194,7 @@ def memory_for(config: Config, fixed: bool) -> tuple[ClusterMemory, ChainMemory]
     sizes = plan_for(config, fixed).sizes
     wide = np.int64 if fixed else np.float64
     operand, accumulator = (np.int16, np.int32) if fixed and fits_narrow_lanes(config) else (wide, wide)
-    samples, vector = 2 * sizes.clusters * sizes.rows, 2 * sizes.columns
+    samples, vector = LANES * sizes.clusters * sizes.tiles, 2 * sizes.columns
     clusters = ClusterMemory(
         channel=_zeros(samples * sizes.columns, operand),
         received=_zeros(samples, accumulator),
@@ -199,14 +204,15 @@ def memory_for(config: Config, fixed: bool) -> tuple[ClusterMemory, ChainMemory]
         turned_residual=_zeros(samples, operand),
         gradient=_zeros(vector, accumulator),
         everyone=np.arange(sizes.clusters),
+        asked=_zeros(sizes.clusters * sizes.tiles, np.int64),
         squares=_zeros(2 * sizes.users, np.float64),
-        peaks=_zeros(2 * sizes.users, np.float64),
+        peaks=_zeros(LANES, np.float64),
         saturations=_zeros(len(ROUNDED), wide),
     )
     chain = ChainMemory(
         column_energy=_zeros(sizes.columns, wide),
-        rate=_zeros(vector, wide),
-        rate_exponent=_zeros(vector, np.int64),
+        rate=_zeros(sizes.columns, wide),
+        rate_rounding=_zeros(4 * sizes.columns, np.int64),
         point=_zeros(vector, wide),
         z=_zeros(vector, wide),
         z_before=_zeros(vector, wide),

@@ -48,8 +48,10 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) 
         scalar = context.cast(builder, value, kind, wanted.dtype)
         first = builder.insert_element(target(ir.Undefined), scalar, ir.IntType(32)(0))
         return _shuffle(builder, first, first, [0] * wanted.lanes)
-    if kind.dtype.bitwidth == wanted.dtype.bitwidth:
+    if kind.dtype == wanted.dtype:
         return value
+    if is_float(kind):
+        return builder.fpext(value, target) if is_float(wanted) else builder.fptosi(value, target)
     return (builder.sext if kind.dtype.bitwidth < wanted.dtype.bitwidth else builder.trunc)(value, target)
 
 
@@ -187,6 +189,28 @@ def interleave(typing: Any, even: Any, odd: Any) -> Any:
         return _shuffle(builder, args[0], args[1], [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)])
 
     return Vector(even.dtype, 2 * LANES)(even, odd), emit
+
+
+@intrinsic
+def round_down(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f64"), args)
+
+    return vector(vector), emit
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any) -> Any:
+    """Start fetching a cache line into the second level. Any address is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(args[0], cgutils.voidptr_t), word(0), word(2), word(1)])
+
+    return types.none(types.intp), emit
 
 
 @intrinsic

@@ -35,7 +35,7 @@ NAMES = ("fixed", "float", *_PRESETS, *BASELINES)
 
 
 class Detector(Protocol):
-    def levels(self, problem: Problem) -> NDArray: ...
+    def bits(self, problem: Problem) -> NDArray: ...
 
     def llrs(self, problem: Problem) -> NDArray: ...
 
@@ -54,8 +54,8 @@ class Model:
         H, y, first = problem.channels.H, problem.y, problem.first_frame
         return nagmimo.detect(H, y, self.config, problem.seed, noise_var, self.arithmetic, first_frame=first, threads=1)
 
-    def levels(self, problem: Problem) -> NDArray:
-        return self.config.constellation.nearest_levels(self.run(problem).symbols)
+    def bits(self, problem: Problem) -> NDArray:
+        return self.run(problem).bits
 
     def llrs(self, problem: Problem) -> NDArray:
         return np.asarray(self.run(problem, problem.noise_var).llrs)
@@ -72,8 +72,9 @@ class Baseline:
     def answer(self, problem: Problem) -> Any:
         return BASELINES[self.name][0](problem, *[self.effort] * (self.effort is not None))
 
-    def levels(self, problem: Problem) -> NDArray:
-        return self.answer(problem).levels(problem.config.constellation)
+    def bits(self, problem: Problem) -> NDArray:
+        qam = problem.config.constellation
+        return qam.bits(self.answer(problem).levels(qam))
 
     def llrs(self, problem: Problem) -> NDArray:
         return self.answer(problem).llrs(problem.config.constellation)
@@ -88,8 +89,9 @@ class UserFunction:
 
     function: Callable[[NDArray, NDArray, float], NDArray]
 
-    def levels(self, problem: Problem) -> NDArray:
-        return problem.config.constellation.nearest_levels(self._call(problem, "symbols"))
+    def bits(self, problem: Problem) -> NDArray:
+        qam = problem.config.constellation
+        return qam.bits(qam.nearest_levels(self._call(problem, "symbols")))
 
     def llrs(self, problem: Problem) -> NDArray:
         return self._call(problem, "LLRs", problem.config.constellation.bits_per_symbol)

@@ -10,8 +10,9 @@ from nagmimo import Config
 from nagmimo.qam import Qam
 from nagmimo_sim.baselines.algebra import adjoint, adjoint_times
 
-#: Sionna's limit, which also stands for a bit whose other value is not in a list.
 LLR_CLIP = 20.0
+#: A short list often lacks a bit's other value and overstates the rest. This limit gave K-best its lowest BLER.
+LIST_LLR_CLIP = 5.0
 
 
 class KnownChannels:
@@ -95,4 +96,4 @@ class Candidates:
     def llrs(self, qam: Qam) -> NDArray:
         bits, costs = qam.bits(self.vectors), self.costs[..., None, None]
         zero, one = (np.where(bits == bit, costs, np.inf).min(axis=1) for bit in (0, 1))
-        return np.clip(zero - one, -LLR_CLIP, LLR_CLIP)
+        return np.clip(zero - one, -LIST_LLR_CLIP, LIST_LLR_CLIP)

@@ -19,7 +19,7 @@ from nagmimo_sim.montecarlo.workers import open_pool
 #: The confirmation uses this many times the frames of the search.
 _CONFIRMATION = 5
 #: About how many batches of measurements a sweep makes. It serves the progress bar only.
-_USUAL_BATCHES = 75
+_USUAL_BATCHES = 90
 
 
 @dataclass(frozen=True)

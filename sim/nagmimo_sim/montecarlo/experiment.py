@@ -63,6 +63,6 @@ class Experiment:
         for snr in snrs:
             sent = block.at(snr)
             problem = Problem(self.config, channels, sent.y, sent.noise_var, self.seed, first, sent.levels)
-            wrong = {label: qam.bits(detector.levels(problem)) != bits for label, detector in self.detectors.items()}
+            wrong = {label: detector.bits(problem) != bits for label, detector in self.detectors.items()}
             tallies[snr] = {label: (Count.of(bad), Count.of(bad.any(axis=-1))) for label, bad in wrong.items()}
         return tallies

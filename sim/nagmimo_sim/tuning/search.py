@@ -101,7 +101,8 @@ def tune(
                 ratios.append(count.errors / (case.allowance * reference.errors))
             return (sum(ratio**_POWER for ratio in ratios) / len(ratios)) ** (1 / _POWER)
 
-        best = _minimise(objective, point_near(cases[0].config, choices), trials, seed)
+        starts = [cases[0].config, *(cases[0].config.replace(preset=preset) for preset in ("robust", "fast"))]
+        best = _minimise(objective, [point_near(start, choices) for start in starts], trials, seed)
         progress("Confirming on held-out channels", trials / (trials + 3 * _CONFIRMATION))
         results = []
         for case, reference in zip(cases, references, strict=True):
@@ -125,10 +126,11 @@ class _Bench:
         return {label: counts[0] for label, counts in tally.items()}
 
 
-def _minimise(objective: Any, start: dict[str, Any], trials: int, seed: int) -> dict[str, Any]:
+def _minimise(objective: Any, starts: list[dict[str, Any]], trials: int, seed: int) -> dict[str, Any]:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed % 2**32, n_startup_trials=8))
-    study.enqueue_trial(start)
+    for start in starts:
+        study.enqueue_trial(start, skip_if_exists=True)
     for _ in range(trials):
         trial = study.ask()
         study.tell(trial, objective(trial))

@@ -1,0 +1,93 @@
+"""Interruption, Dask and memory, with real processes. The cluster listens on loopback only."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import command, run, wait_until
+
+RUN = ["ber", "--antennas", 64, "--users", 8, "--snr", "6,8", "--errors", "1e9", "--max-bits", "2e6", "--json"]
+
+
+def finished_blocks(folder):
+    checkpoint = folder / "run.checkpoint"
+    return checkpoint.read_bytes().count(b"\n") - 1 if checkpoint.exists() else 0
+
+
+def start(folder, *options):
+    # A background job of a shell inherits an ignored SIGINT, which a user's terminal does not have.
+    return subprocess.Popen(
+        command(*RUN, "--out", folder / "run", *options),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return json.loads(run(*RUN, "--out", tmp_path_factory.mktemp("ber"), "--workers", 1).stdout)["points"]
+
+
+def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, undisturbed):
+    for stop in (signal.SIGINT, signal.SIGKILL):
+        before, process = finished_blocks(tmp_path), start(tmp_path)
+        wait_until(lambda before=before: finished_blocks(tmp_path) >= before + 3)
+        process.send_signal(stop)
+        output, errors = process.communicate()
+        assert (output, process.returncode) == ("", 130 if stop == signal.SIGINT else -9)
+        assert "Traceback" not in errors
+        assert stop == signal.SIGKILL or "The same command resumes" in errors
+    assert "different run" in run(*RUN, "--out", tmp_path / "run", "--qam", 4).stderr
+    assert json.loads(run(*RUN, "--out", tmp_path / "run", "--workers", 3).stdout)["points"] == undisturbed
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.csv", "run.json", "run.png"]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    from distributed import LocalCluster
+
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with LocalCluster(**options, scheduler_kwargs={"dashboard": False}) as scheduler:
+        worker = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, "--nthreads", "1"]
+        worker += ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        workers = [subprocess.Popen([*worker, "--local-directory", tmp_path / "dask"]) for _ in range(2)]
+        try:
+            wait_until(lambda: len(scheduler.scheduler.workers) == 2)
+            yield scheduler, workers
+        finally:
+            for process in workers:
+                process.kill()
+                process.wait()
+
+
+def test_dask_gives_the_same_counts_when_a_worker_dies(tmp_path, cluster, undisturbed):
+    scheduler, workers = cluster
+    process = start(tmp_path, "--scheduler", scheduler.scheduler_address)
+    wait_until(
+        lambda: finished_blocks(tmp_path) >= 4 and all(w.processing for w in list(scheduler.scheduler.workers.values()))
+    )
+    workers[0].kill()
+    output, errors = process.communicate()
+    assert process.returncode == 0, errors
+    assert len(scheduler.scheduler.workers) == 1
+    assert json.loads(output)["points"] == undisturbed
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_frames(tmp_path):
+    def peak_megabytes(bits):
+        options = ["--preset", "fast", "--snr", 11, "--errors", "1e9", "--max-bits", bits, "--workers", 2]
+        process = subprocess.Popen(command("ber", *options, "--out", tmp_path), stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        assert status == 0
+        return usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10))
+
+    _compiling, few, many = peak_megabytes(1e4), peak_megabytes(3e6), peak_megabytes(3e7)
+    print(f"\npeak memory: {few:.0f} MB, and {many:.0f} MB with ten times the frames")
+    assert many < min(1.1 * few, 1500)
