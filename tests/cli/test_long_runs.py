@@ -1,7 +1,6 @@
 """Interruption, Dask and memory, with real processes. The cluster listens on loopback only."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -83,10 +82,11 @@ def test_dask_gives_the_same_counts_when_a_worker_dies(tmp_path, cluster, undist
 def test_memory_does_not_grow_with_the_frames(tmp_path):
     def peak_megabytes(bits):
         options = ["--preset", "fast", "--snr", 11, "--errors", "1e9", "--max-bits", bits, "--workers", 2]
-        process = subprocess.Popen(command("ber", *options, "--out", tmp_path), stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0
-        return usage.ru_maxrss / (1 << (20 if sys.platform == "darwin" else 10))
+        # A child's peak starts at its parent's size, so a small process stands between.
+        meter = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True);"
+        meter += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+        output = subprocess.check_output([sys.executable, "-c", meter, *command("ber", *options, "--out", tmp_path)])
+        return int(output.split()[-1]) / (1 << (20 if sys.platform == "darwin" else 10))
 
     _compiling, few, many = peak_megabytes(1e4), peak_megabytes(3e6), peak_megabytes(3e7)
     print(f"\npeak memory: {few:.0f} MB, and {many:.0f} MB with ten times the frames")

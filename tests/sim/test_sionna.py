@@ -32,7 +32,7 @@ def tensors(sent, covariance=None):
 @pytest.mark.parametrize("order", ORDERS)
 def test_the_qam_map_lmmse_and_k_best_are_sionnas(phy, order):
     config, qam = Config(antennas=16, users=8, qam=order), constellation(order)
-    sent, bits = frames(config, 300, snr_db=10 * np.log10(order)), qam.bits_per_symbol
+    sent, bits = frames(config, 300, snr_db=10 * np.log10(order) - 3), qam.bits_per_symbol
     indices = qam.bits(sent.levels) @ (1 << np.arange(bits))[::-1]
     np.testing.assert_allclose(
         phy.mapping.Constellation("qam", bits).points.numpy()[indices], qam.symbols(sent.levels), atol=1e-6
@@ -69,7 +69,7 @@ def test_the_example_runs(phy, capsys):
 
 
 def test_coded_counts_do_not_depend_on_the_workers():
-    config = Config(antennas=16, users=2, preset="fast")
+    config = Config(antennas=16, users=2)
     one, two = (nagmimo_sim.bler(config, "-5,20", "fixed,lmmse", max_blocks=24, workers=count) for count in (1, 2))
     assert one == two
     assert [point["bler"] for point in one.points] == [1, 0, 1, 0]

@@ -1,6 +1,7 @@
 """How large each signal gets, and how often it saturates."""
 
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from nagmimo_sim.channels.link import Link
 from nagmimo_sim.channels.models import Channel
 
 _FRAMES = 256
+_ARITHMETICS: Final = ("fixed", "float")
 #: A trace is kept to this share of what `detect` allows, which bounds the memory.
 _TRACE_SHARE = 32
 
@@ -29,12 +31,15 @@ def signal_ranges(design: Config, channel: Channel, snr_db: float, seed: int) ->
     totals = {signal: np.zeros(4) for signal in SIGNALS}
     for first in range(0, min(_FRAMES, 8 * size), size):
         sent = Link(design, channel).frames(snr_db, seed, first, size)
-        saturations = nagmimo.detect(sent.H, sent.y, design, seed, first_frame=first).saturations
-        trace = nagmimo.detect(sent.H, sent.y, design, seed, arithmetic="float", first_frame=first, trace=True).trace
-        assert trace is not None
+        fixed, exact = (
+            nagmimo.detect(sent.H, sent.y, design, seed, arithmetic=arithmetic, first_frame=first, trace=True)
+            for arithmetic in _ARITHMETICS
+        )
+        assert fixed.trace is not None and exact.trace is not None
         for signal, total in totals.items():
-            total[3] += saturations[signal]
-            for values in trace.raw(signal):
+            total[3] += fixed.saturations[signal]
+            # The rate's format holds a mantissa, and only fixed point has one.
+            for values in [fixed.trace["rate"][0].get_val()] if signal == "rate" else exact.trace.raw(signal):
                 total[:3] = total[0] + values.size, total[1] + np.sum(values**2), max(total[2], np.abs(values).max())
     return {
         signal: Range(float(np.sqrt(squares / count)), float(peak), float(saturated / count))

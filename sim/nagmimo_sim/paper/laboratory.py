@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     blocks: int
 
 
-EFFORTS = {"quick": Effort(100, 300_000, 20, 96), "full": Effort(1000, 50_000_000, 200, 2000)}
+EFFORTS = {"quick": Effort(100, 300_000, 20, 96), "full": Effort(1000, 50_000_000, 150, 1200)}
 
 
 class Claim(NamedTuple):

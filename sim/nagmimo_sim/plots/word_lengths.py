@@ -36,6 +36,7 @@ def loss_figure(study: Sweep) -> Figure:
 
 def range_figure(study: Sweep) -> Figure:
     figure, [panel] = new_figure(width=10.8, height=3.8)
+    panel.use_sticky_edges = False
     designs = {"given": (study.config, "#cccccc", 0.7)}
     if study.chosen:
         designs["chosen"] = study.chosen.design, COLOURS[5], 0.4
@@ -47,7 +48,6 @@ def range_figure(study: Sweep) -> Figure:
         sizes = [math.log2(max(getattr(study.ranges[signal], statistic), 2**-48)) for signal in SIGNALS]
         panel.plot(sizes, SIGNALS, marker, color="black", label=statistic.replace("rms", "RMS"))
     panel.invert_yaxis()
-    panel.use_sticky_edges = False
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=20))
     panel.set(xlabel="log2 of the magnitude: a bar runs from one last place to full scale")
     panel.legend(loc="center left", bbox_to_anchor=(1, 0.5))
