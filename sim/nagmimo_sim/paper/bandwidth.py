@@ -22,7 +22,8 @@ def _share(config: Config, topology: str, coherence: int = 1) -> float:
 def against_samples(lab: Laboratory) -> Finding:
     config, counts = Config(antennas=256, users=8, clusters=8, batch=2), (2, 4, 6, 8)
     ours = {f"{preset} S={samples}": model(config, preset, samples=samples) for preset in PRESETS for samples in counts}
-    curves = lab.ber("bandwidth_samples", config, "1:5", ours | {"ML": "ml"})
+    # The high SNRs serve only the curves with few samples, which make errors enough.
+    curves = lab.ber("bandwidth_samples", config, "1:5", ours | {"ML": "ml"}, fewer_bits=12)
     figure, [panel] = new_figure()
     for preset, style in zip(PRESETS, styles(), strict=False):
         gaps = {samples: gap_db(curves, f"{preset} S={samples}", ["ML"]) for samples in counts}
@@ -107,7 +108,9 @@ def trade_off(lab: Laboratory) -> Finding:
         assert count is not None
         place = count.cu + count.du, rate
         panel.scatter(*place, s=20 + count.link_bits / 500, color=style["color"], alpha=0.55)
-        panel.annotate(label, place, (0, 12), textcoords="offset points", ha="center", fontsize=8)
+        # These two lie on their neighbours.
+        height = -22 if label in ("DeADMM", "paper S=6") else 15
+        panel.annotate(label, place, (0, height), textcoords="offset points", ha="center", fontsize=8)
         text[label] = f"BER {rate:.1e}, {place[0] / 1e3:.0f}k multiplications, {count.link_bits / 1e3:.0f} kbit"
     panel.set(
         xscale="log", yscale="log", xlabel="real multiplications at the CU and one DU", ylabel=f"BER at {snr_db} dB"

@@ -78,7 +78,7 @@ def _measure(lab: Laboratory, name: str, variants: Mapping[str, dict], central: 
                 panel.plot(_SAMPLES, rates[preset, users, curve], label=curve, **style)
             panel.axhline(curves.rates("EP")[_SNR_DB], color="black", linestyle=":", label="centralized EP")
             panel.set(yscale="log", xlabel="samples S", ylabel="BER", title=f"{preset}, 128x{users}, {_SNR_DB} dB")
-            panel.legend(fontsize=8)
         panels[2 * row + 1].sharey(panels[2 * row])
         panels[2 * row].autoscale()
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure, rates

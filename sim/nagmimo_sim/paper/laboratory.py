@@ -52,10 +52,18 @@ class Laboratory:
     checkpoints: Path
     progress: Progress
 
-    def ber(self, name: str, config: Config, snrs: str | float, detectors: Mapping[str, Any], more: int = 1) -> Curves:
-        """Over Rayleigh channels. ``more`` multiplies the errors, where they are cheap."""
+    def ber(
+        self,
+        name: str,
+        config: Config,
+        snrs: str | float,
+        detectors: Mapping[str, Any],
+        more: int = 1,
+        fewer_bits: int = 1,
+    ) -> Curves:
+        """Over Rayleigh channels. ``more`` multiplies the errors, and ``fewer_bits`` divides the budget."""
         experiment = Experiment(config, Channel(), detectors_for(config, detectors), self.seed)
-        return self.measure(name, experiment, snrs, Limits(more * self.effort.errors, self.effort.bits))
+        return self.measure(name, experiment, snrs, Limits(more * self.effort.errors, self.effort.bits // fewer_bits))
 
     def measure(self, name: str, experiment: Experiment, snrs: str | float, limits: Limits) -> Curves:
         totals = run_kept(

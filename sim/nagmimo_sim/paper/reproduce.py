@@ -31,7 +31,8 @@ _INTRODUCTION = """# The paper's claims, measured
 
 `nagmimo reproduce --{setting} --seed {seed}` (version {version}) wrote this page and its figures.
 
-An uncoded point ends when every detector has made {effort.errors:,} bit errors, or after {effort.bits:,} bits.
+An uncoded point ends when every detector has made {effort.errors:,} bit errors, or after {effort.bits:,} bits
+(a twelfth of that for the gap to ML).
 A coded point ends at {effort.block_errors:,} block errors or {effort.blocks:,} blocks. The detectors of one figure
 see the same frames, and bars are 95% intervals.
 

@@ -27,7 +27,7 @@ def users_32(lab: Laboratory) -> Finding:
 
 
 def users_48(lab: Laboratory) -> Finding:
-    finding, work = _sixteen_qam(lab, 48, "10:14")
+    finding, work = _sixteen_qam(lab, 48, "10.5:14.5")
     before = _work(32)
 
     def growth(label: str) -> str:
@@ -43,7 +43,7 @@ def users_48(lab: Laboratory) -> Finding:
 def high_orders(lab: Laboratory) -> Finding:
     figure, panels = new_figure(2)
     claims = []
-    for panel, (qam, snrs) in zip(panels, {64: "17:21", 256: "23:27"}.items(), strict=True):
+    for panel, (qam, snrs) in zip(panels, {64: "17.5:20.5", 256: "23.5:26.5"}.items(), strict=True):
         config = Config(antennas=128, users=48, clusters=32, qam=qam)
         ours = {f"{preset} S=24": model(config, preset, samples=24) for preset in PRESETS}
         rivals = _OTHERS | {"DeEP": "de_ep:10", "K-best 8": "kbest:8"}
