@@ -10,7 +10,7 @@ ARGS :=
 TORCH ?= torch==2.13.0
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: help install install-sionna sim verilog sweep figures bench test test-slow lint clean compiler
+.PHONY: help install install-sionna sim verilog sweep figures bench test test-slow test-long lint clean compiler
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -21,8 +21,10 @@ install-sionna: $(VENV)/installed-sionna ## add Sionna, for coded links and `mak
 
 sim: compiler $(VENV)/installed ## check the RTL against the model
 ifeq ($(strip $(ARGS)),)
-	$(NAGMIMO) cosim --antennas 128 --users 32 --clusters 32 --preset fast --frames 16
-	$(NAGMIMO) cosim --antennas 128 --users 8 --clusters 8 --channels uma --frames 16
+	$(NAGMIMO) cosim --antennas 128 --users 32 --clusters 32 --preset fast --frames 8
+	$(NAGMIMO) cosim --antennas 128 --users 8 --clusters 8 --channels uma --frames 8
+	$(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology star
+	$(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology chain
 else
 	$(NAGMIMO) cosim $(ARGS)
 endif
@@ -44,6 +46,10 @@ test: compiler $(VENV)/installed-dev ## run the tests
 
 test-slow: compiler $(VENV)/installed-dev $(VENV)/installed-sionna ## run the long tests: targets, Sionna, installs
 	$(BIN)/pytest -n auto -m slow $(ARGS)
+
+test-long: compiler $(VENV)/installed-dev ## 102,000 frames through the RTL, and the mutation check
+	$(BIN)/pytest -m long -s $(ARGS)
+	$(BIN)/python benchmarks/mutation_check.py
 
 lint: $(VENV)/installed-dev ## check style and types
 	$(BIN)/ruff check .

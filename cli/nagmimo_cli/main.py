@@ -1,6 +1,7 @@
 """The entry point, and the exit status: 0 done, 1 a check failed, 2 bad input."""
 
 import signal
+import warnings
 from typing import Any
 
 import click
@@ -47,6 +48,7 @@ def main() -> None:
 
     One design file drives every command; `nagmimo init` writes one.
     """
+    warnings.showwarning = lambda message, *where, **more: click.echo(f"Warning: {message}", err=True)
 
 
 for module in (ber, bler, cosim, cost, detect, export, init, reproduce, sweep, tune):

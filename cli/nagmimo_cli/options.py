@@ -27,6 +27,7 @@ _OVERRIDES = {
     "preset": (str, "paper, fast or robust."),
     "batch": (int, "m, DUs in a mini-batch."),
     "samples": (int, "S, samples of each sampler."),
+    "topology": (str, "star or chain."),
 }
 _CHANNEL_OPTIONS = {
     "antenna_correlation": (float, "Kronecker correlation of neighbouring antennas, 0 to 1."),
@@ -124,7 +125,7 @@ def channel_options(default: str = "rayleigh") -> Callable[[Callable], Callable]
 
 def detector_option(default: str) -> Callable[[Callable], Callable]:
     text = (
-        "Any of: fixed and float (this design); paper, fast, robust; bound, ml, kbest, ep, lmmse, zf, nag_mcmc; "
+        "Any of: fixed, float and rtl (this design); paper, fast, robust; bound, ml, kbest, ep, lmmse, zf, nag_mcmc; "
         "de_admm, de_lama, de_ep, de_newton; module:function. kbest:4 or fast:12 sets the effort."
     )
     return click.option("--detectors", default=default, show_default=True, help=text)

@@ -74,8 +74,7 @@ def detect(
     Raises:
         InputError: A shape, a value or an argument cannot be used.
     """
-    if not isinstance(config, Config):
-        raise InputError("config must be a nagmimo.Config. To use a design file, call Config.load(path).")
+    check_config(config)
     seed, first_frame = whole_number("seed", seed), whole_number("first_frame", first_frame)
     threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
     _check_choice("arithmetic", arithmetic, "fixed", "float")
@@ -127,17 +126,19 @@ def detect(
         with ThreadPoolExecutor(threads) as pool:
             saturations = sum(pool.map(run, firsts), Counter[str]())
 
-    def shaped(values: NDArray) -> NDArray:
-        return values.reshape(frames.shape + values.shape[1:])
-
     return Result(
-        symbols=shaped(symbols),
-        bits=shaped(bits),
-        llrs=None if llrs is None else shaped(llrs),
-        gain=shaped(gain),
+        symbols=frames.shaped(symbols),
+        bits=frames.shaped(bits),
+        llrs=None if llrs is None else frames.shaped(llrs),
+        gain=frames.shaped(gain),
         saturations={name: saturations[name] for name in ROUNDED} if arithmetic == "fixed" else {},
         trace=recorder,
     )
+
+
+def check_config(config: object) -> None:
+    if not isinstance(config, Config):
+        raise InputError("config must be a nagmimo.Config. To use a design file, call Config.load(path).")
 
 
 def default_threads() -> int:

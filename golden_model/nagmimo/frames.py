@@ -66,6 +66,10 @@ class Frames:
             noise_var = self._noise_var[where].astype(np.float64)
         return Chunk(first, channels, channel_of, received, start, noise_var)
 
+    def shaped(self, values: NDArray) -> NDArray:
+        """One row for each frame, with the caller's leading axes again."""
+        return values.reshape(self.shape + values.shape[1:])
+
     def check_channels(self, chunk: Chunk) -> None:
         """Raise :class:`InputError` for the first channel that cannot be scaled."""
         parts = chunk.channels.view(chunk.channels.real.dtype)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nagmimo_sim.montecarlo.curves import Curves
     from nagmimo_sim.montecarlo.uncoded import ber
     from nagmimo_sim.rtl.cosim import CosimReport, cosim
+    from nagmimo_sim.rtl.detector import detect_rtl
     from nagmimo_sim.rtl.toolchain import SimulationError
     from nagmimo_sim.tuning.search import Case, Tuned, tune
 
@@ -27,6 +28,7 @@ __all__ = [
     "ber",
     "bler",
     "cosim",
+    "detect_rtl",
     "sweep",
     "tune",
     "uma_channels",
@@ -45,6 +47,7 @@ _HOMES = {
     "ber": "montecarlo.uncoded",
     "bler": "coded.experiment",
     "cosim": "rtl.cosim",
+    "detect_rtl": "rtl.detector",
     "sweep": "bitwidths.study",
     "tune": "tuning.search",
     "uma_channels": "coded.uma",

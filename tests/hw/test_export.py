@@ -3,14 +3,14 @@ import re
 import pytest
 
 from nagmimo import Config, ConfigError, InputError
-from nagmimo_hw import du_verilog, export
+from nagmimo_hw import export, to_verilog
 
 CONFIG = Config(antennas=4, users=2, clusters=2)
 
 
 def test_the_same_design_gives_the_same_portable_text():
-    text = du_verilog(CONFIG)
-    assert text == du_verilog(CONFIG.replace(preset="paper"))
+    text = to_verilog(CONFIG)
+    assert text == to_verilog(CONFIG.replace(preset="paper"))
     assert not re.search(r"/\w+/\w+/|\.py\b", text)
     assert all(re.fullmatch(r"nagmimo_du\w*", name) for name in re.findall(r"^module (\S+?) ?\(", text, re.MULTILINE))
     widths = re.findall(r"put \[(\d+):0\] \w_axis_\w+_tdata", text)
@@ -30,4 +30,4 @@ def test_export_replaces_its_own_files_and_no_others(tmp_path):
 
 def test_hardware_past_the_limit_is_refused():
     with pytest.raises(ConfigError, match="Raise clusters"):
-        du_verilog(Config(antennas=4096, users=256, clusters=1))
+        to_verilog(Config(antennas=4096, users=256, clusters=1))

@@ -20,7 +20,7 @@ NARROW = {
 #: Every result has more fraction bits than its sum, and y more than H p.
 WIDENING = {"channel": "s3/2", "received": "s9/5", "point": "s3/0", "residual": "s11/6", "gradient": "s16/10"}
 DESIGNS = {
-    "default": {"antennas": 8, "users": 16, "clusters": 2},
+    "default": {"antennas": 8, "users": 16, "clusters": 2, "contexts": 4},
     "smallest": {"antennas": 1, "users": 1, "qam": 4, "contexts": 1, "tag_bits": 1, "preset": "paper"},
     "padded lanes": {
         "antennas": 15, "users": 5, "clusters": 3, "qam": 64, "antenna_lanes": 2, "user_lanes": 2, "contexts": 3,
@@ -46,7 +46,7 @@ def test_rtl_equals_model(name):
     assert report.first_mismatch is None
     assert report.passed
     figures = {bench.name: bench.figures for bench in report.benches}
-    assert tuple(figures) == BENCHES
+    assert tuple(figures) == BENCHES["du"]
     timing = DistributedUnit.timing(config)
     assert figures["latency"] == {"latency": timing.latency, "interval": timing.interval}
     assert figures["closed_loop"]["frames"] == 5

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 @click.command("cosim")
+@click.option("--top", type=click.Choice(["du", "detector"], case_sensitive=False), default="du", show_default=True)
 @click.option("--frames", type=int, default=8, show_default=True, help="Frames for the closed loop.")
 @click.option("--snr", type=float, help="Their SNR in dB.  [default: where the BER is about 1e-2]")
 @click.option("--bench", multiple=True, help="Run only this bench. May be repeated.")
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 @design_options
 @channel_options()
 def command(
+    top: str,
     frames: int,
     snr: float | None,
     bench: tuple[str, ...],
@@ -37,7 +39,6 @@ def command(
     as_json: bool,
 ) -> None:
     """Check the RTL against the model, under cocotb and Verilator."""
-    from nagmimo_sim.benches.job import BENCHES
     from nagmimo_sim.rtl.cosim import cosim
 
     config = design.resolve_for(channel)
@@ -45,22 +46,24 @@ def command(
         report = cosim(
             config,
             seed,
+            top=top,
             frames=frames,
             channel=channel,
             snr_db=snr,
-            benches=bench or BENCHES,
+            benches=bench or None,
             verilog=verilog,
             waves=waves,
             traced_unit=waves_du,
             progress=show,
         )
     mismatch = report.first_mismatch
-    replay = _replay_command(mismatch.bench, mismatch.unit) if mismatch else None
+    replay = _replay_command(mismatch.bench, mismatch.unit or 0) if mismatch else None
     if as_json:
         run = {"replay": replay, "waves": waves, "seed": seed, "channel": channel.model_dump()}
         output.print_json(_summary(report) | run | {"config": config.to_dict()})
     else:
-        click.echo(f"{output.describe(config)}, {channel.source} channels at {report.snr_db:g} dB")
+        part = "DU" if top == "du" else f"Whole detector, {config.topology}"
+        click.echo(f"{part}: {output.describe(config)}, {channel.source} channels at {report.snr_db:g} dB")
         _print(report)
         if waves:
             click.echo(f"Wrote {waves}")

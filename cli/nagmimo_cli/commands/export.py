@@ -7,7 +7,12 @@ from nagmimo_cli.options import FOLDER, Design, design_options
 
 
 @click.command("export")
-@click.option("--top", type=click.Choice(["du"], case_sensitive=False), default="du", show_default=True)
+@click.option(
+    "--top",
+    type=click.Choice(["du", "cluster", "cu", "detector"], case_sensitive=False),
+    default="du",
+    show_default=True,
+)
 @click.option("--out", type=FOLDER, default="build/verilog", show_default=True, help="The folder to write.")
 @design_options
 def command(top: str, out: Path, design: Design, seed: int, as_json: bool) -> None:
@@ -24,7 +29,7 @@ def command(top: str, out: Path, design: Design, seed: int, as_json: bool) -> No
         return
     click.echo(output.describe(config))
     output.print_table(
-        ["top", "multipliers", "clocks a request", "latency"],
-        [[top, timing.multipliers, timing.interval, timing.latency]],
+        ["each DU", "multipliers", "clocks a request", "latency"],
+        [["", timing.multipliers, timing.interval, timing.latency]],
     )
     click.echo("\n".join(f"Wrote {path}" for path in paths))

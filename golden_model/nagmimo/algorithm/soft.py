@@ -13,6 +13,12 @@ UNSEEN = {"i": 1 << 61, "f": 1e60}
 _HIGHEST_PRECISION = 2.0**100
 
 
+def noise_precision(config: Config, gain: NDArray, noise_var: NDArray) -> NDArray:
+    """One over the noise variance, after input scaling."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.minimum((config.constellation.half_spacing / (gain * np.sqrt(noise_var))) ** 2, _HIGHEST_PRECISION)
+
+
 class Scores:
     """``lowest`` is (frames, users, 2, side): for each level, the lowest cost of a vector that has it."""
 
@@ -45,9 +51,7 @@ class Scores:
         contested = np.maximum(zero, one) < self._unseen
         margin = Value(np.where(contested, zero - one, 0), self.lowest.fraction)
 
-        with np.errstate(divide="ignore", over="ignore"):
-            precision = (qam.half_spacing / (gain * np.sqrt(noise_var))) ** 2
-        factor = arithmetic.factor(np.minimum(precision, _HIGHEST_PRECISION))[:, None, None, None]
+        factor = arithmetic.factor(noise_precision(self._config, gain, noise_var))[:, None, None, None]
         llr = arithmetic.scale("llr", margin, factor)
         limit = arithmetic.constant("llr", self._config.llr_clip).raw
         raw = np.where(contested, np.clip(llr.raw, -limit, limit), np.sign(zero - one) * limit)

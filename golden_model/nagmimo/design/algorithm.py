@@ -9,6 +9,8 @@ from pydantic import BeforeValidator, Field
 from nagmimo.design.fields import AnyCase, Real, Settings, Whole
 from nagmimo.design.system import System
 
+MAX_SAMPLES, MAX_STEPS, MAX_SAMPLERS, MAX_WALKS = 1024, 64, 64, 16
+
 Preset = Annotated[Literal["paper", "fast", "robust"], AnyCase]
 _Momentum = Annotated[Real, Field(ge=0, lt=1)] | Annotated[Literal["nesterov"], AnyCase]
 _Walks = Annotated[
@@ -27,14 +29,14 @@ class Sampling(Settings):
 
     preset: Preset = Field("robust", description="paper, fast or robust: fills in what this table leaves out")
     batch: Whole = Field(1, ge=1, description="m, DUs in a mini-batch")
-    samples: Whole = Field(1, ge=1, le=1024, description="S, candidates that each sampler draws")
+    samples: Whole = Field(1, ge=1, le=MAX_SAMPLES, description="S, candidates that each sampler draws")
 
 
 class Algorithm(Sampling):
-    steps: Whole = Field(ge=1, le=64, description="N_g, gradient steps before each candidate")
-    samplers: Whole = Field(ge=1, le=64, description="independent chains; the best sample of all wins")
+    steps: Whole = Field(ge=1, le=MAX_STEPS, description="N_g, gradient steps before each candidate")
+    samplers: Whole = Field(ge=1, le=MAX_SAMPLERS, description="independent chains; the best sample of all wins")
     start: Annotated[Literal["zero", "random"], AnyCase] = Field(description="where a chain starts: zero or random")
-    warmup: Whole = Field(ge=0, le=1024, description="samples after which the descent goes on, not restarts")
+    warmup: Whole = Field(ge=0, le=MAX_SAMPLES, description="samples after which the descent goes on, not restarts")
     step_rule: Annotated[Literal["per_user", "global"], AnyCase] = Field(
         description="per_user: step_size / D_u; global: step_size / ||D||_F"
     )
@@ -45,7 +47,7 @@ class Algorithm(Sampling):
         description="shuffled: every DU serves before one serves again; or independent"
     )
     walk: _Walks = Field(
-        min_length=1, max_length=16, description="gamma in half spacings; samples take the entries in turn"
+        min_length=1, max_length=MAX_WALKS, description="gamma in half spacings; samples take the entries in turn"
     )
     temperature: Real = Field(
         ge=0, le=1024, description="mean rise in cost that is accepted, in D_u x (half spacing)^2"
@@ -58,18 +60,20 @@ class Algorithm(Sampling):
     @property
     def momentum_schedule(self) -> list[float]:
         """rho for each gradient step of a sample."""
-        if self.momentum != "nesterov":
-            return [self.momentum] * self.steps
-        schedule, mu = [], 1.0
-        for _ in range(self.steps):
-            previous, mu = mu, (1 + math.sqrt(1 + 4 * mu**2)) / 2
-            schedule.append((previous - 1) / mu)
-        return schedule
+        return nesterov_sequence(self.steps) if self.momentum == "nesterov" else [self.momentum] * self.steps
 
     @property
     def walk_schedule(self) -> list[float]:
         """gamma for each sample."""
         return [self.walk[sample % len(self.walk)] for sample in range(self.samples)]
+
+
+def nesterov_sequence(steps: int) -> list[float]:
+    schedule, mu = [], 1.0
+    for _ in range(steps):
+        previous, mu = mu, (1 + math.sqrt(1 + 4 * mu**2)) / 2
+        schedule.append((previous - 1) / mu)
+    return schedule
 
 
 def curvature(system: System, batch: int) -> float:

@@ -23,7 +23,7 @@ _BARE_WORD = re.compile(
 
 _TABLES: dict[str, tuple[type[Settings], str]] = {
     "system": (System, "The size of the receiver. With the formats, it fixes the silicon."),
-    "algorithm": (Algorithm, "Run-time settings: they change results, and not the DU's hardware."),
+    "algorithm": (Algorithm, "Run-time settings: they change results, and are registers in the hardware."),
     "formats": (Formats, "fxp-<s or u><word>/<fraction>. Every signal rounds half up and saturates."),
     "hardware": (Hardware, "These change speed and area, and never a result."),
 }

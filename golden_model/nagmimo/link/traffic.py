@@ -19,6 +19,10 @@ class Requests:
         scored = soft and config.soft_output == "neighbours"
         return cls(config.samplers * config.samples * config.steps, costs * scored, costs)
 
+    def gradients_at_one_du(self, config: Config) -> float:
+        """On average."""
+        return self.batch_gradients * config.batch / config.clusters + self.full_gradients
+
 
 def link_bits(config: Config, word_bits: int | None = None, coherence: int = 1, soft: bool = False) -> dict[str, float]:
     """For a centralized receiver, the star and the daisy chain.

@@ -1,10 +1,10 @@
-"""The words on a DU's three streams. The RTL, the benches and the datasheet all take their layout from here."""
+"""The words on the hardware's streams. The RTL, the benches and the datasheet all take their layout from here."""
 
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nagmimo.design.config import Config
 from nagmimo.numerics.format import Format, bits_for
@@ -22,6 +22,8 @@ OPERATION_BITS = 2
 #: The bits of TUSER above the operation: one in a request, two in a response.
 RELEASE = SPOILED = 1 << OPERATION_BITS
 SATURATED = SPOILED << 1
+#: A result carries this many low bits of its frame's index, as TID.
+FRAME_ID_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,18 @@ class Layout:
             sum((value & mask) << place * self.stride for place, value in enumerate(values[first : first + self.count]))
             for first in range(0, len(values), self.count)
         ]
+
+    def pack_bytes(self, raw: NDArray) -> NDArray[np.uint8]:
+        """:meth:`pack` for many at once: (..., values) becomes (..., beats, bytes), the lowest byte first."""
+        padded = np.pad(raw.astype("<i8"), [(0, 0)] * (raw.ndim - 1) + [(0, -raw.shape[-1] % self.count)])
+        fields = np.ascontiguousarray(padded)[..., None].view(np.uint8)[..., : self.stride // 8]
+        return fields.reshape(*raw.shape[:-1], padded.shape[-1] // self.count, self.bits // 8)
+
+    def unpack_bytes(self, beats: NDArray[np.uint8]) -> NDArray[np.int64]:
+        """(..., bytes) becomes (..., count)."""
+        fields = beats.reshape(*beats.shape[:-1], self.count, self.stride // 8)
+        values, sign = fields @ (1 << np.arange(0, self.stride, 8)), self.format.signed << (self.stride - 1)
+        return (values ^ sign) - sign
 
     def unpack(self, beats: list[int]) -> list[int]:
         """Every field of every beat, padding included."""
@@ -75,4 +89,7 @@ class Words:
         self.load_bits = max(self.channel.bits, self.received.bits)
         self.request_bits = self.point.bits
         self.response_bits = max(layout.bits for layout in self.response.values())
+        self.llrs = Layout.of(formats.llr, config.constellation.bits_per_symbol)
+        #: A result beat is one user: a byte of bits, the first in bit 0, and above it their LLRs.
+        self.result_bits = 8 + self.llrs.bits
         self.context_bits = max(1, bits_for(config.contexts))

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.numerics.format import bits_for
 from nagmimo_hw.arithmetic.fixed import complex_of
-from nagmimo_hw.arithmetic.pipeline import adder_tree, delayed
+from nagmimo_hw.arithmetic.pipeline import delayed, tree
 
 
 class ComplexDot(wiring.Component):
@@ -47,7 +47,7 @@ class ComplexDot(wiring.Component):
             for name, (x, y) in zip(products, factors, strict=True):
                 product = delayed(m, x, 1, f"{name}_left{index}") * delayed(m, y, 1, f"{name}_right{index}")
                 products[name].append(delayed(m, product, 1, f"{name}_product{index}"))
-        shared, for_real, for_imag = (adder_tree(m, terms, name) for name, terms in products.items())
+        shared, for_real, for_imag = (tree(m, terms, name) for name, terms in products.items())
         m.d.comb += [
             self.sum.real.eq(delayed(m, shared + for_real if self._conjugate else shared - for_real, 1, "sum_real")),
             self.sum.imag.eq(delayed(m, shared + for_imag, 1, "sum_imag")),

@@ -1,10 +1,13 @@
 """The model's formats as Amaranth shapes, and its rule for rounding and saturation as logic."""
 
+from typing import Any
+
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
 from amaranth.lib import data
 
 from nagmimo.link.words import Layout
 from nagmimo.numerics.format import Format
+from nagmimo_hw.arithmetic.pipeline import delayed
 
 
 def shape_of(format: Format) -> Shape:
@@ -38,6 +41,40 @@ def requantise(m: Module, value: Value, fraction: int, format: Format, name: str
         result.eq(Mux(saturated, Mux(rounded[-1], lowest, highest), rounded)),
     ]
     return result, saturated
+
+
+def stored(m: Module, value: Value, fraction: int, format: Format, name: str) -> tuple[Signal, Signal]:
+    """:func:`requantise` of a signed or unsigned value, into registers."""
+    result, saturated = requantise(m, as_signed(value), fraction, format, f"{name}_next")
+    return delayed(m, result, 1, name), delayed(m, saturated, 1, f"{name}_saturated")
+
+
+def shift_amount(exponent: Value, source: Format, target: Format) -> Value:
+    """How :func:`scaled` must shift to multiply by ``2**exponent``. Past its limits nothing changes."""
+    most = source.word + target.word + 1
+    return clamp(source.fraction - target.fraction + target.word - exponent, 0, most)[: most.bit_length()]
+
+
+def scaled(m: Module, value: Value, amount: Value, format: Format, name: str) -> tuple[Signal, Signal]:
+    """``value`` times a power of two, rounded and saturated, two clocks later. One right shift serves both ways."""
+    shifted = delayed(m, as_signed(value).shift_left(format.word + 1) >> amount, 1, f"{name}_shifted")
+    return stored(m, shifted, format.fraction + 1, format, name)
+
+
+def clamp(value: Value, lowest: Any, highest: Any) -> Value:
+    """A constant limit that the value's shape cannot pass costs no logic."""
+    own = Format(value.shape().signed, len(value), 0)
+    limited = value if isinstance(highest, int) and highest >= own.highest else Mux(value > highest, highest, value)
+    return limited if isinstance(lowest, int) and lowest <= own.lowest else Mux(value < lowest, lowest, limited)
+
+
+def as_signed(value: Value) -> Value:
+    return value if value.shape().signed else Cat(value, Const(0, 1)).as_signed()
+
+
+def lattice_point(level: Value) -> Value:
+    """``2 level + 1 - side``, which in two's complement only inverts the top bit."""
+    return Cat(Const(1, 1), level[:-1], ~level[-1]).as_signed()
 
 
 def unpack(layout: Layout, word: Value) -> list[Value]:

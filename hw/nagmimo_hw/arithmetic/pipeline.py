@@ -1,6 +1,8 @@
 """Pipeline registers. Data registers have no reset, so that tools can fold them into DSPs and shift LUTs."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 from amaranth import Module, Shape, Signal, Value
@@ -8,6 +10,7 @@ from amaranth import Module, Shape, Signal, Value
 
 def delayed(m: Module, value: Any, clocks: int, name: str, *, reset: bool = False) -> Any:
     """``value`` as it was ``clocks`` clocks ago."""
+    _check_unconditional(m, name)
     final = value.shape()
     for clock in range(1, clocks + 1):
         # Only the last register keeps a record's fields: each one becomes a named wire in the Verilog.
@@ -18,13 +21,40 @@ def delayed(m: Module, value: Any, clocks: int, name: str, *, reset: bool = Fals
     return value
 
 
-def adder_tree(m: Module, terms: Sequence[Value], name: str) -> Value:
-    """The exact sum, ``bits_for(len(terms))`` clocks later."""
+class Tap:
+    """A signal that is valid at clock ``time`` of a pipeline. ``tap[t]`` is its copy at a later clock."""
+
+    def __init__(self, m: Module, value: Any, name: str, time: int = 0, *, reset: bool = False) -> None:
+        self._m, self._name, self._reset, self._copies = m, name, reset, {time: value}
+
+    def __getitem__(self, time: int) -> Any:
+        if time not in self._copies:
+            before = max(known for known in self._copies if known < time)
+            name = f"{self._name}_at{time}"
+            self._copies[time] = delayed(self._m, self._copies[before], time - before, name, reset=self._reset)
+        return self._copies[time]
+
+
+def named(m: Module, value: Any, name: str) -> Any:
+    """A wire. Amaranth would otherwise repeat an expression's logic wherever it is used."""
+    _check_unconditional(m, name)
+    wire = Signal(value.shape(), name=name)
+    m.d.comb += wire.eq(value)
+    return wire
+
+
+def tree(
+    m: Module, terms: Sequence[Value], name: str, combine: Callable[[Value, Value], Value] = operator.add
+) -> Value:
+    """The exact sum, or another reduction, ``bits_for(len(terms))`` clocks later."""
     level = 0
     while len(terms) > 1:
         level += 1
         pairs = [terms[first : first + 2] for first in range(0, len(terms), 2)]
-        terms = [
-            delayed(m, sum(pair[1:], pair[0]), 1, f"{name}_level{level}_{index}") for index, pair in enumerate(pairs)
-        ]
+        terms = [delayed(m, reduce(combine, pair), 1, f"{name}_level{level}_{i}") for i, pair in enumerate(pairs)]
     return terms[0]
+
+
+def _check_unconditional(m: Module, name: str) -> None:
+    if m.domain._depth:
+        raise SyntaxError(f"'{name}' would be driven only under the enclosing condition. Make it before the block.")

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from amaranth import Array, Cat, Const, Module, Mux, Signal
+from amaranth import Array, Cat, Module, Mux, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo import Config
 from nagmimo.link.words import Operation, Words
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.arithmetic.fixed import shape_of, unpack, vector_of
+from nagmimo_hw.arithmetic.fixed import lattice_point, shape_of, unpack, vector_of
+from nagmimo_hw.arithmetic.memories import add_memory
 from nagmimo_hw.du import streams
-from nagmimo_hw.du.storage import add_memory
 
 
 class RequestBuffer(wiring.Component):
@@ -80,8 +80,7 @@ class RequestBuffer(wiring.Component):
         words, format, beat = Words(self._config), self._config.formats.point, self.request.payload
         parts: list[Signal] = []
         for field, level in zip(unpack(words.point, beat.data), unpack(words.levels, beat.data), strict=True):
-            # 2 level + 1 - side, which in two's complement only inverts the top bit.
-            odd = Cat(Const(1, 1), level[:-1], ~level[-1]).as_signed()
+            odd = lattice_point(level)
             parts.append(part := Signal(shape_of(format), name=f"operand{len(parts)}"))
             m.d.comb += part.eq(Mux(beat.user.operation == Operation.COST, odd.shift_left(format.fraction), field))
         return Cat(parts)

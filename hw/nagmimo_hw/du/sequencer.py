@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo import Config
 from nagmimo_hw.du import contexts, streams
+from nagmimo_hw.flow.credits import Credits
 
 
 class Sequencer(wiring.Component):
@@ -33,7 +34,7 @@ class Sequencer(wiring.Component):
         m, config, job, table, step = Module(), self._config, self.job, self.table, self.step
         tile = Signal.like(step.place.tile)
         group = Signal.like(step.place.group)
-        owed = Signal(range(self._capacity + 1))
+        m.submodules.credits = credits = Credits(self._capacity)
 
         m.d.comb += [
             step.job.eq(job.payload),
@@ -46,12 +47,12 @@ class Sequencer(wiring.Component):
             step.last_tile.eq(tile == config.tiles - 1),
             step.last_group.eq(group == config.groups - 1),
             # None of these can fall while a job runs: only its own last step changes them that way.
-            self.valid.eq(job.valid & table.is_loaded & (owed != self._capacity)),
+            self.valid.eq(job.valid & table.is_loaded & credits.available),
             job.ready.eq(self.valid & step.last_tile & step.last_group),
             table.context.eq(job.payload.context),
             table.close.eq(job.ready & job.payload.release),
         ]
-        m.d.sync += owed.eq(owed + job.ready - self.response_sent)
+        m.d.comb += [credits.take.eq(job.ready), credits.give.eq(self.response_sent)]
         with m.If(self.valid):
             m.d.sync += tile.eq(Mux(step.last_tile, 0, tile + 1))
             with m.If(step.last_tile):

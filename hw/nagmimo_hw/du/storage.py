@@ -3,13 +3,14 @@
 from typing import Any
 
 from amaranth import Cat, Module, Value
-from amaranth.lib import data, memory, wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo import Config
 from nagmimo.link.words import Words
 from nagmimo.numerics.format import bits_for
 from nagmimo_hw.arithmetic.fixed import vector_of
+from nagmimo_hw.arithmetic.memories import add_memory
 from nagmimo_hw.du import streams
 
 
@@ -83,14 +84,3 @@ class Storage(wiring.Component):
             m.d.comb += [block[lane].eq(row) for block, row in zip(self.channels, channel, strict=True)]
             m.d.comb += self.received[lane].eq(received)
         return m
-
-
-def add_memory(m: Module, name: str, depth: int, write: tuple[Any, Any, Any], reads: list[Value]) -> list[Value]:
-    """A memory written by ``(enable, address, value)``. Returns what the addresses ``reads`` held."""
-    enable, address, value = map(Value.cast, write)
-    m.submodules[name] = store = memory.Memory(shape=len(value), depth=max(2, depth), init=[])
-    port = store.write_port()
-    m.d.comb += [port.en.eq(enable), port.addr.eq(address), port.data.eq(value)]
-    readers = [store.read_port() for _ in reads]
-    m.d.comb += [reader.addr.eq(read) for reader, read in zip(readers, reads, strict=True)]
-    return [reader.data for reader in readers]

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from amaranth import Module, Signal
-from amaranth.lib import fifo, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo import Config
@@ -17,8 +17,7 @@ from nagmimo_hw.du.requests import RequestBuffer
 from nagmimo_hw.du.residual import Residual
 from nagmimo_hw.du.sequencer import Sequencer
 from nagmimo_hw.du.storage import Storage
-
-_QUEUE_LATENCY = 2
+from nagmimo_hw.flow.queue import Queue
 
 
 class Timing(NamedTuple):
@@ -55,7 +54,7 @@ class DistributedUnit(wiring.Component):
     @staticmethod
     def timing(config: Config) -> Timing:
         interval = config.groups * config.tiles
-        latency = interval + _to_projection(config) + Projection.latency(config) + _QUEUE_LATENCY
+        latency = interval + _to_projection(config) + Projection.latency(config) + Queue.LATENCY
         return Timing(interval, latency, multipliers=6 * config.antenna_lanes * config.user_lanes)
 
     def elaborate(self, platform: Any) -> Module:
@@ -69,11 +68,11 @@ class DistributedUnit(wiring.Component):
         m.submodules.sequencer = sequencer = Sequencer(config, capacity)
         m.submodules.residual_stage = residual = Residual(config)
         m.submodules.projection_stage = projection = Projection(config)
-        width = self.response.payload.shape().size
-        m.submodules.responses = queue = fifo.SyncFIFOBuffered(width=width, depth=capacity * config.tiles + 2)
+        m.submodules.responses = queue = Queue(self.response.payload.shape(), capacity * config.tiles)
 
         wiring.connect(m, wiring.flipped(self.load), loader.load)
         wiring.connect(m, wiring.flipped(self.request), requests.request)
+        wiring.connect(m, queue.o, wiring.flipped(self.response))
         wiring.connect(m, loader.write, storage.write)
         wiring.connect(m, loader.table, table.loader)
         wiring.connect(m, sequencer.table, table.sequencer)
@@ -104,11 +103,8 @@ class DistributedUnit(wiring.Component):
             projection.first_group.eq(at_projection.first_group),
             table.free.eq(projecting & _ends(at_projection) & at_projection.job.release),
             table.freed_context.eq(at_projection.job.context),
-            queue.w_data.eq(self._response_beat(m, at_queue, answering, projection, residual_saturated)),
-            queue.w_en.eq(answering & at_queue.last_group & (at_queue.last_tile | ~_is(at_queue, Operation.COST))),
-            queue.r_en.eq(self.response.ready),
-            self.response.valid.eq(queue.r_rdy),
-            self.response.payload.eq(queue.r_data),
+            queue.i.payload.eq(self._response_beat(m, at_queue, answering, projection, residual_saturated)),
+            queue.i.valid.eq(answering & at_queue.last_group & (at_queue.last_tile | ~_is(at_queue, Operation.COST))),
             sequencer.response_sent.eq(self.response.valid & self.response.ready & self.response.payload.last),
             self.load_error.eq(loader.error),
             self.request_error.eq(requests.error),

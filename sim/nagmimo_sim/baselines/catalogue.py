@@ -31,7 +31,7 @@ BASELINES: dict[str, tuple[Callable, int | None]] = {
 }
 _ALIASES = {"admm": "de_admm", "lama": "de_lama", "newton": "de_newton", "sphere": "ml", "genie": "bound"}
 _PRESETS = ("paper", "fast", "robust")
-NAMES = ("fixed", "float", *_PRESETS, *BASELINES)
+NAMES = ("fixed", "float", "rtl", *_PRESETS, *BASELINES)
 
 
 class Detector(Protocol):
@@ -62,6 +62,21 @@ class Model:
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "nagmimo", "arithmetic": self.arithmetic, "config": self.config.to_dict()}
+
+
+@dataclass(frozen=True)
+class Hardware(Model):
+    """Our own detector, as simulated Verilog."""
+
+    def run(self, problem: Problem, noise_var: float | None = None) -> nagmimo.Result:
+        from nagmimo_sim.rtl.detector import detect_rtl
+
+        return detect_rtl(
+            problem.channels.H, problem.y, self.config, problem.seed, noise_var, first_frame=problem.first_frame
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"arithmetic": "rtl"}
 
 
 @dataclass(frozen=True)
@@ -149,7 +164,7 @@ def _named(config: Config, text: str) -> Detector:
     effort = int(setting) if setting else None
     if name not in BASELINES:
         design = config.replace(preset=name if name in _PRESETS else None, samples=effort)
-        return Model(design, "float" if name == "float" else "fixed")
+        return Hardware(design) if name == "rtl" else Model(design, "float" if name == "float" else "fixed")
     if effort and BASELINES[name][1] is None:
         raise InputError(f"'{text}': {name} has no setting. Drop the colon and the number.")
     if name == "ml" and config.users > trees.MAX_ML_USERS:

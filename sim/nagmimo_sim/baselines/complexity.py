@@ -35,7 +35,7 @@ def complexity(
 def _ours(config: Config, soft: bool) -> tuple[float, float]:
     users, local, side = config.users, config.cluster_antennas, config.constellation.side
     asks, samples = Requests.of(config, soft), config.samplers * config.samples
-    gradients = asks.batch_gradients * config.batch / config.clusters + asks.full_gradients
+    gradients = asks.gradients_at_one_du(config)
     # A candidate's H x is a sum of the products of H with the side / 2 magnitudes, formed once.
     du = 2 * local * users + gradients * 8 * local * users + side * local * users + asks.costs * 2 * local
     cu = 2 * users + asks.batch_gradients * 4 * users + samples * (2 * users + 2)

@@ -1,17 +1,16 @@
-"""The benches of one DU."""
+"""The benches of one DU alone."""
 
 import itertools
-from collections.abc import Iterator
 
 from cocotb.triggers import ClockCycles
 
 from nagmimo.link.words import Operation
-from nagmimo_sim.benches.bench import Bench
+from nagmimo_sim.benches.du_bench import DuBench
 
-_TRAFFIC_ROUNDS = 4
+_TRAFFIC_FRAMES = 16
 
 
-async def latency(bench: Bench) -> None:
+async def latency(bench: DuBench) -> None:
     """The declared latency and interval are the measured ones."""
     port, case, timing = bench.port, bench.stimulus.random(), bench.timing
     bench.load(case, 0)
@@ -30,25 +29,15 @@ async def latency(bench: Bench) -> None:
     await bench.expect_quiet()
 
 
-async def traffic(bench: Bench, idle: str, stall: str) -> None:
+async def traffic(bench: DuBench, idle: str, stall: str) -> None:
     """Random requests over all contexts, some sharing a channel, with gaps in and back-pressure out."""
     config, port, random = bench.config, bench.port, bench.random
 
-    def coin() -> Iterator[bool]:
-        return itertools.cycle((random.random(1009) < 0.5).tolist())
-
-    if idle == "idle":
-        port.loads.set_pause_generator(coin())
-        port.requests.set_pause_generator(coin())
-    if stall == "stall":
-        port.responses.set_pause_generator(coin())
-    elif stall == "block":  # long enough to fill every queue
-        port.responses.set_pause_generator(
-            itertools.cycle([True] * 4 * bench.timing.latency + [False] * bench.timing.latency)
-        )
+    for channel, pattern in ((port.loads, idle), (port.requests, idle), (port.responses, stall)):
+        channel.set_pause_generator(bench.pauses(pattern, long=4 * bench.timing.latency))
 
     # All is queued at once, so loads wait for their contexts and slots, and requests for their loads.
-    for _ in range(_TRAFFIC_ROUNDS):
+    for _ in range(max(2, _TRAFFIC_FRAMES // config.contexts)):
         contexts, channels = random.permutation(config.contexts).tolist(), 0
         for context in contexts:
             with_channel = channels == 0 or (channels < config.channel_slots and random.random() < 0.7)
@@ -69,26 +58,26 @@ async def traffic(bench: Bench, idle: str, stall: str) -> None:
     await bench.expect_quiet()
 
 
-async def extremes(bench: Bench) -> None:
+async def extremes(bench: DuBench) -> None:
     for case in bench.stimulus.extremes():
         bench.run_case(case)
     await bench.expect_quiet()
 
 
-async def ties(bench: Bench) -> None:
+async def ties(bench: DuBench) -> None:
     for name, case in bench.stimulus.ties().items():
         bench.result.figures[name] = 1
         bench.run_case(case)
     await bench.expect_quiet()
 
 
-async def one_antenna(bench: Bench) -> None:
+async def one_antenna(bench: DuBench) -> None:
     for case in bench.stimulus.one_antenna():
         bench.run_case(case)
     await bench.expect_quiet()
 
 
-async def malformed(bench: Bench) -> None:
+async def malformed(bench: DuBench) -> None:
     """Each bad packet raises its flag once, and the next good frame is answered correctly."""
     config, port, case = bench.config, bench.port, bench.stimulus.random()
     antennas = config.cluster_antennas
@@ -124,7 +113,7 @@ async def malformed(bench: Bench) -> None:
     await bench.expect_quiet(load_errors, len(requests))
 
 
-async def reset(bench: Bench) -> None:
+async def reset(bench: DuBench) -> None:
     """One clock of reset, in mid-load, in mid-computation and with responses queued, leaves nothing behind."""
     config, timing = bench.config, bench.timing
     channel_beats = config.cluster_antennas * config.tiles

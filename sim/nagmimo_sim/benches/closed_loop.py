@@ -14,13 +14,13 @@ from nagmimo.algorithm.soft import Scores
 from nagmimo.link.words import Operation
 from nagmimo.numerics.arithmetic import FixedArithmetic
 from nagmimo.numerics.value import Value
-from nagmimo_sim.benches.bench import Bench
+from nagmimo_sim.benches.du_bench import DuBench
 
 
 class RtlClusters:
     """The CU's view of the simulated DUs, whose context ``i`` holds frame ``i``. Call it from a bridge thread."""
 
-    def __init__(self, bench: Bench, frames: int) -> None:
+    def __init__(self, bench: DuBench, frames: int) -> None:
         self._bench = bench
         self._everyone = np.tile(np.arange(bench.config.clusters), (frames, 1))
         self._ask: Callable[..., Value] = resume(self.ask)
@@ -49,7 +49,7 @@ class RtlClusters:
         return Value(raw.reshape(*units.shape, *shape), format.fraction)
 
 
-async def closed_loop(bench: Bench, sent: Mapping[str, NDArray]) -> None:
+async def closed_loop(bench: DuBench, sent: Mapping[str, NDArray]) -> None:
     config, qam = bench.config, bench.config.constellation
     bit_errors = 0
     for first in range(0, len(sent["y"]), config.channel_slots):
@@ -68,7 +68,7 @@ async def closed_loop(bench: Bench, sent: Mapping[str, NDArray]) -> None:
 
 
 async def _detect_in_rtl(
-    bench: Bench, first: int, H: NDArray, y: NDArray, noise_var: NDArray
+    bench: DuBench, first: int, H: NDArray, y: NDArray, noise_var: NDArray
 ) -> tuple[NDArray, NDArray]:
     config, count = bench.config, len(y)
     arithmetic = FixedArithmetic(config.signal_formats)

@@ -12,10 +12,16 @@ IDLE_PATTERNS = ("steady", "idle")
 STALL_PATTERNS = ("ready", "stall", "block")
 TRAFFIC = {f"traffic_{idle}_{stall}": (idle, stall) for idle in IDLE_PATTERNS for stall in STALL_PATTERNS}
 CLOSED_LOOP = "closed_loop"
-BENCHES = ("latency", *TRAFFIC, "extremes", "ties", "one_antenna", "malformed", "reset", CLOSED_LOOP)
+#: For each top, in the order that they run.
+BENCHES = {
+    "du": ("latency", *TRAFFIC, "extremes", "ties", "one_antenna", "malformed", "reset", CLOSED_LOOP),
+    "detector": ("registers", *TRAFFIC, "settings", "out_of_range", "malformed", "reset", CLOSED_LOOP),
+}
 
 
 class Job(BaseModel):
+    top: str
+    module: str  #: the outermost in the simulation
     config: dict[str, Any]
     seed: int
     benches: list[str]
@@ -29,10 +35,10 @@ class Job(BaseModel):
 
 
 class Mismatch(BaseModel):
-    """Values are raw integers. ``cycle`` counts from the start of the bench, as the waveform's ``cycle`` does."""
+    """Values are raw integers. ``cycle`` counts from the start of the bench, at 10 ns each."""
 
     bench: str
-    unit: int
+    unit: int | None
     frame: int
     signal: str
     cycle: int
@@ -41,7 +47,7 @@ class Mismatch(BaseModel):
 
     def __str__(self) -> str:
         return (
-            f"bench {self.bench}, frame {self.frame}, DU {self.unit}, signal {self.signal}, "
+            f"bench {self.bench}, frame {self.frame}, {'' if self.unit is None else f'DU {self.unit}, '}signal {self.signal}, "
             f"cycle {self.cycle}: model {self.model}, RTL {self.rtl}"
         )
 
@@ -54,10 +60,10 @@ class BenchResult(BaseModel):
     first_mismatch: Mismatch | None = None
     figures: dict[str, int] = {}
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Path, place: int) -> None:
         draft = folder / "result.partial"
         draft.write_text(self.model_dump_json())
-        draft.rename(folder / f"result{BENCHES.index(self.name):03}.json")
+        draft.rename(folder / f"result{place:03}.json")
 
     @classmethod
     def load_all(cls, folder: Path) -> list[Self]:

@@ -9,9 +9,10 @@ import cocotb
 import numpy as np
 
 from nagmimo import Config
-from nagmimo_sim.benches import blocks
+from nagmimo_sim.benches import blocks, closed_loop, detector
 from nagmimo_sim.benches.bench import Bench, NoAnswer
-from nagmimo_sim.benches.closed_loop import closed_loop
+from nagmimo_sim.benches.detector_bench import DetectorBench
+from nagmimo_sim.benches.du_bench import DuBench
 from nagmimo_sim.benches.job import CLOSED_LOOP, FRAMES_FILE, JOB_VARIABLE, TRAFFIC, Job
 
 FOLDER = Path(os.environ[JOB_VARIABLE])
@@ -22,13 +23,18 @@ JOB = Job.load(FOLDER)
 @cocotb.parametrize(name=JOB.benches)
 async def bench(top: Any, name: str) -> None:
     config = Config(**JOB.config)
-    bench = Bench(top, name, config, JOB.seed, units=config.clusters if name == CLOSED_LOOP else 1)
+    bench: Bench
+    if JOB.top == "du":
+        bench = DuBench(top, name, config, JOB.seed, units=config.clusters if name == CLOSED_LOOP else 1)
+        benches: Any = closed_loop if name == CLOSED_LOOP else blocks
+    else:
+        bench, benches = DetectorBench(top, name, config, JOB.seed), detector
     await bench.start()
     with suppress(NoAnswer):
         if name == CLOSED_LOOP:
-            await closed_loop(bench, dict(np.load(FOLDER / FRAMES_FILE)))
+            await benches.closed_loop(bench, dict(np.load(FOLDER / FRAMES_FILE)))
         elif name in TRAFFIC:
-            await blocks.traffic(bench, *TRAFFIC[name])
+            await benches.traffic(bench, *TRAFFIC[name])
         else:
-            await getattr(blocks, name)(bench)
-    bench.finish().save(FOLDER)
+            await getattr(benches, name)(bench)
+    bench.finish().save(FOLDER, JOB.benches.index(name))

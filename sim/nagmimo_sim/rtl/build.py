@@ -1,4 +1,4 @@
-"""Turns Verilog into a simulator that cocotb can drive. Builds are cached by their content."""
+"""Turns Verilog into a simulator. Builds are cached by their content."""
 
 import hashlib
 import shlex
@@ -13,18 +13,14 @@ import cocotb_tools.config
 from filelock import FileLock
 
 from nagmimo.detector import default_threads
-from nagmimo_hw.export.verilog import DU_MODULE
 from nagmimo_sim.rtl.toolchain import SimulationError, Toolchain
 
-#: The file under test. Only here are the lints waived that Yosys's style of Verilog trips.
+#: The file under test. Only here are the lints waived that Yosys's style trips, or a size of one.
 DESIGN_FILE = "design.v"
-_CONTROL = """`verilator_config
-lint_off -rule WIDTH -file "{design}"
-lint_off -rule CASEINCOMPLETE -file "{design}"
-lint_off -rule CASEOVERLAP -file "{design}"
-public_flat_rw -module "{top}" -var "*"
-hier_block -module "{block}"
-"""
+_WAIVED = ("WIDTH", "CASEINCOMPLETE", "CASEOVERLAP", "CMPCONST", "UNSIGNED")
+_WAIVERS = "".join(f'lint_off -rule {rule} -file "{DESIGN_FILE}"\n' for rule in _WAIVED)
+# Verilator sees a loop wherever one field of a record feeds another, and through every library's ports.
+_WAIVERS += "lint_off -rule UNOPTFLAT\n"
 #: The PyPI wheel's makefile names the tools of the machine that built it.
 _MAKE_SETTINGS = [
     "CXX=g++",
@@ -44,21 +40,33 @@ class Simulator:
     was_cached: bool
 
 
-def build(toolchain: Toolchain, sources: Mapping[str, str], top: str, *, waves: bool) -> Simulator:
-    """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them."""
-    libraries = cocotb_tools.config.libs_dir.resolve()
-    sources = {
-        "control.vlt": _CONTROL.format(design=DESIGN_FILE, top=top, block=DU_MODULE),
-        "main.cpp": (cocotb_tools.config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text(),
-        **sources,
-    }
-    flags = ["--cc", "--exe", "--vpi", "--no-public-flat-rw", "--coverage-line", "--timescale", "1ns/1ps"]
-    flags += ["-CFLAGS", f"-DVL_VALUE_STRING_MAX_WORDS={_WIDEST_BUS_WORDS}"]
-    # Compiling the DU once, as a library, makes 32 of them five times quicker to build. Only a flat build
-    # can trace one DU and leave out the others.
-    flags.append("--trace" if waves else "--hierarchical")
+def build(
+    toolchain: Toolchain, sources: Mapping[str, str], top: str, repeated: str | None, *, waves: bool = False
+) -> Simulator:
+    """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them.
+
+    With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and lines are counted for
+    coverage. The module ``repeated`` is compiled once, as a library, which for 32 DUs is five times quicker.
+    """
+    libraries, control = cocotb_tools.config.libs_dir.resolve(), "`verilator_config\n" + _WAIVERS
+    flags = ["--cc", "--exe", "--timescale", "1ns/1ps", *["--trace"] * waves]
+    if under_cocotb := "main.cpp" not in sources:
+        sources = {**sources, "main.cpp": (cocotb_tools.config.share_dir / "lib/verilator/verilator.cpp").read_text()}
+        flags += [
+            "--vpi",
+            "--no-public-flat-rw",
+            "--coverage-line",
+            "-CFLAGS",
+            f"-DVL_VALUE_STRING_MAX_WORDS={_WIDEST_BUS_WORDS}",
+        ]
+        control += f'public_flat_rw -module "{top}" -var "*"\n'
     runtime = toolchain.cache / f"runtime-{_digest(toolchain.versions, flags, _MAKE_SETTINGS)}"
-    folder = toolchain.cache / f"build-{_digest(runtime.name, str(libraries), top, sources)}"
+    # Only a flat build can trace one instance and leave out the others.
+    if repeated and not waves:
+        flags.append("--hierarchical")
+        control += f'hier_block -module "{repeated}"\n'
+    sources = {"control.vlt": control, **sources}
+    folder = toolchain.cache / f"build-{_digest(runtime.name, under_cocotb and str(libraries), top, sources)}"
     program = folder / "simulator"
 
     with FileLock(f"{folder}.lock"):
@@ -66,12 +74,17 @@ def build(toolchain: Toolchain, sources: Mapping[str, str], top: str, *, waves: 
             return Simulator(program, was_cached=True)
         shutil.rmtree(folder, ignore_errors=True)
         (objects := folder / "objects").mkdir(parents=True)
-        (folder / "cocotb").symlink_to(libraries)
+        if under_cocotb:
+            (folder / "cocotb").symlink_to(libraries)
+            flags += ["-LDFLAGS", f"-Wl,-rpath,{folder}/cocotb -L{folder}/cocotb -lcocotbvpi_verilator"]
         for name, text in sources.items():
             (folder / name).write_text(text, encoding="utf-8")
-        link = f"-Wl,-rpath,{folder}/cocotb -L{folder}/cocotb -lcocotbvpi_verilator"
         naming = ["--top-module", top, "--prefix", "Vtop", "-Mdir", objects.name, "-o", program.name]
-        _run(toolchain, ["perl", str(toolchain.verilator), *flags, *naming, "-LDFLAGS", link, *sources], folder)
+        _run(
+            toolchain,
+            ["perl", str(toolchain.verilator), *flags, *naming, *(name for name in sources if not name.endswith(".h"))],
+            folder,
+        )
         _compile(toolchain, objects, runtime)
         (objects / program.name).rename(program)
         shutil.rmtree(objects)

@@ -1,4 +1,4 @@
-"""Co-simulation: the DU's Verilog against the golden model."""
+"""Co-simulation: the Verilog against the golden model."""
 
 import shutil
 import tempfile
@@ -11,12 +11,14 @@ import numpy as np
 from nagmimo import Config, InputError, files
 from nagmimo.detector import whole_number
 from nagmimo.errors import suggest
-from nagmimo_hw.export.verilog import check_size, du_verilog
+from nagmimo_hw.handoff.size import check_size, warn_if_slow
+from nagmimo_hw.handoff.verilog import MODULES, to_verilog
 from nagmimo_sim.benches.job import BENCHES, CLOSED_LOOP, FRAMES_FILE, BenchResult, Job, Mismatch
 from nagmimo_sim.channels.link import Link, typical_snr_db
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.rtl.build import DESIGN_FILE, build
 from nagmimo_sim.rtl.coverage import line_coverage
+from nagmimo_sim.rtl.estimates import cosim_seconds
 from nagmimo_sim.rtl.run import COVERAGE_FILE, WAVES_FILE, run_benches
 from nagmimo_sim.rtl.toolchain import find_toolchain
 from nagmimo_sim.rtl.wrapper import TOP, wrapper
@@ -70,10 +72,11 @@ def cosim(
     config: Config,
     seed: int = 0,
     *,
+    top: str = "du",
     frames: int = 8,
     channel: Channel | None = None,
     snr_db: float | None = None,
-    benches: Sequence[str] = BENCHES,
+    benches: Sequence[str] | None = None,
     verilog: files.StrPath | None = None,
     waves: files.StrPath | None = None,
     traced_unit: int = 0,
@@ -84,10 +87,11 @@ def cosim(
     Args:
         config: The design.
         seed: Key of all stimulus.
+        top: ``du``, or ``detector`` for the CU and all DUs together.
         frames: Frames that the closed loop detects, over ``channel`` (Rayleigh) at ``snr_db`` (about where
             one bit in a hundred is wrong).
-        benches: Names from ``BENCHES``.
-        verilog: A file to check in place of a fresh export. Its top module is ``nagmimo_du``.
+        benches: Some of the top's benches; all by default.
+        verilog: A file to check in place of a fresh export. Its top module is ``nagmimo_<top>``.
         waves: Where to write a VCD file, with the inner signals of DU number ``traced_unit``.
         progress: Called with a description of the work in hand.
 
@@ -95,19 +99,26 @@ def cosim(
         InputError: An argument cannot be used.
         SimulationError: The Verilog could not be built or run to the end.
     """
-    job = Job(config=config.to_dict(), seed=whole_number("seed", seed), benches=_in_order(benches))
-    units = config.clusters if CLOSED_LOOP in job.benches else 1
-    _check_sizes(config, frames, units, traced_unit)
+    if top not in BENCHES:
+        raise InputError(f"top = {top!r}: choose from {', '.join(BENCHES)}.")
+    module = TOP if top == "du" else MODULES[top]
+    chosen = _in_order(BENCHES[top] if benches is None else benches, BENCHES[top])
+    job = Job(top=top, module=module, config=config.to_dict(), seed=whole_number("seed", seed), benches=chosen)
+    units = config.clusters if CLOSED_LOOP in chosen or top != "du" else 1
+    check_size(config, top)
+    _check_sizes(frames, units, traced_unit)
+    warn_if_slow("This co-simulation", cosim_seconds(config, top, frames * (CLOSED_LOOP in chosen)))
     snr_db = typical_snr_db(config) if snr_db is None else snr_db
     sent = Link(config, channel or Channel()).frames(snr_db, seed, first=0, count=frames)
     text = None if verilog is None else files.read_text(verilog, _MAX_VERILOG_BYTES)
     toolchain = find_toolchain()
 
     progress("Writing the Verilog (the first time takes about 20 s more)")
-    sources = {DESIGN_FILE: du_verilog(config) if text is None else text}
-    sources["wrapper.v"] = wrapper(config, units, traced_unit)
-    progress(f"Building {units} DU{'s' * (units > 1)} with Verilator")
-    simulator = build(toolchain, sources, TOP, waves=waves is not None)
+    sources = {DESIGN_FILE: to_verilog(config, top) if text is None else text}
+    if top == "du":
+        sources["wrapper.v"] = wrapper(config, units, traced_unit)
+    progress(f"Building {units} DU{'s' * (units > 1)}{' and the CU' * (top != 'du')} with Verilator")
+    simulator = build(toolchain, sources, module, MODULES["du" if top == "du" else "cluster"], waves=waves is not None)
 
     def on_poll(done: list[BenchResult]) -> None:
         running = min(len(done), len(job.benches) - 1)
@@ -124,17 +135,16 @@ def cosim(
     return CosimReport(results, lines_run, lines, snr_db, simulator.was_cached)
 
 
-def _in_order(benches: Sequence[str]) -> list[str]:
+def _in_order(benches: Sequence[str], known: Sequence[str]) -> list[str]:
     for name in benches:
-        if name not in BENCHES:
-            raise InputError(f"There is no bench '{name}'. {suggest(name, BENCHES)}")
+        if name not in known:
+            raise InputError(f"There is no bench '{name}'. {suggest(name, known)}")
     if not benches:
         raise InputError("No bench was chosen, so nothing would be compared. Name at least one.")
-    return [name for name in BENCHES if name in benches]
+    return [name for name in known if name in benches]
 
 
-def _check_sizes(config: Config, frames: int, units: int, traced_unit: int) -> None:
-    check_size(config)
+def _check_sizes(frames: int, units: int, traced_unit: int) -> None:
     if not 1 <= frames <= MAX_FRAMES:
         raise InputError(f"frames = {frames}: give a number from 1 to {MAX_FRAMES:,}.")
     if units > MAX_CLOSED_LOOP_UNITS:

@@ -11,7 +11,6 @@ from find_libpython import find_libpython
 
 from nagmimo_sim.benches.job import JOB_VARIABLE, BenchResult, Job
 from nagmimo_sim.rtl.toolchain import SimulationError
-from nagmimo_sim.rtl.wrapper import TOP
 
 WAVES_FILE = "dump.vcd"
 COVERAGE_FILE = "coverage.dat"
@@ -67,7 +66,7 @@ def _environment(job: Job, folder: Path) -> dict[str, str]:
         "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
         "PYTHONWARNINGS": "ignore::DeprecationWarning",
         "TOPLEVEL_LANG": "verilog",
-        "COCOTB_TOPLEVEL": TOP,
+        "COCOTB_TOPLEVEL": job.module,
         "COCOTB_TEST_MODULES": "nagmimo_sim.benches.main",
         "COCOTB_TRUST_INERTIAL_WRITES": "1",
         "COCOTB_REWRITE_ASSERTION_FILES": "",

@@ -2,7 +2,7 @@
 
 from nagmimo import Config
 from nagmimo.link.words import OPERATION_BITS, Words
-from nagmimo_hw.export.verilog import DU_MODULE
+from nagmimo_hw.handoff.verilog import MODULES
 
 TOP = "bench_top"
 #: The wrapper puts the cycle count above these bits of a response's TUSER, so that each beat carries its time.
@@ -79,7 +79,7 @@ def wrapper(config: Config, units: int, traced_unit: int) -> str:
     def unit(index: int) -> str:
         return (
             _UNIT.format(
-                module=DU_MODULE,
+                module=MODULES["du"],
                 user=RESPONSE_USER_BITS - 1,
                 offer=words.response_bits + config.tag_bits + words.context_bits + RESPONSE_USER_BITS,
                 tracing="on" if index == traced_unit else "off",

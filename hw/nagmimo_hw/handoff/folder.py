@@ -5,9 +5,9 @@ import json
 from pathlib import Path
 
 from nagmimo import Config, InputError, files
-from nagmimo_hw.export.verilog import DU_MODULE, du_verilog
+from nagmimo_hw.handoff.size import check_size, export_seconds, warn_if_slow
+from nagmimo_hw.handoff.verilog import MODULES, to_verilog
 
-TOPS = ("du",)
 #: Lists what export wrote, with checksums, so that a later export can tell its own files from the user's.
 MANIFEST = "nagmimo_export.json"
 FORMAT_VERSION = 1
@@ -19,12 +19,13 @@ def export(config: Config, out: files.StrPath, top: str = "du") -> list[Path]:
     Raises :class:`nagmimo.InputError`, with nothing written, rather than replace a file that export did not
     write or that has been edited since.
     """
-    if top not in TOPS:
-        raise InputError(f"top = {top!r}: choose from {', '.join(TOPS)}.")
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder to export into.")
-    contents = {f"{DU_MODULE}.v": du_verilog(config), "design.toml": config.to_toml()}
+    check_size(config, top)
+    warn_if_slow("Writing this Verilog", export_seconds(config, top))
+    text = to_verilog(config, top)
+    contents = {f"{MODULES[top]}.v": text, "design.toml": config.to_toml()}
     known = _read_manifest(folder / MANIFEST)
     checksums = {name: _checksum(text.encode()) for name, text in contents.items()}
     for name, new in checksums.items():

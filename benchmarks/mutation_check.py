@@ -1,0 +1,88 @@
+"""Do the benches notice wrong Verilog? Makes random one-place changes to the export, and runs the benches on each.
+
+All the changes go into one build, each behind a test of the variable MUTANT, so that only the runs take time.
+"""
+
+import os
+import random
+import re
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from nagmimo import Config
+from nagmimo_hw import to_verilog
+from nagmimo_sim import SimulationError, cosim
+from nagmimo_sim.benches.job import BENCHES
+
+REQUIRED = 0.95
+#: Narrow enough for every rounded signal to saturate now and then.
+FORMATS = {"residual": "s8/5", "gradient": "s9/7", "batch_gradient": "s9/7"}
+CONFIG = Config(antennas=15, users=3, clusters=5, antenna_lanes=2, user_lanes=2, contexts=3, samples=3, formats=FORMATS)
+#: For each top: how many changes, which modules get them, and the bench that is run first.
+PLAN = {"du": (20, r"nagmimo_du", "traffic_idle_stall"), "detector": (40, r"nagmimo_c(?!luster_core_du)", "settings")}
+
+SWAPS = {
+    "+": "-",
+    "-": "+",
+    "*": "+",
+    "&": "|",
+    "|": "&",
+    "^": "|",
+    "==": "!=",
+    "!=": "==",
+    "<": ">=",
+    ">": "<=",
+    ">=": "<",
+    "<=": ">",
+}
+OPERATOR = re.compile(r"^( *assign [^=]+ = )([^?;{}]+) (==|!=|<=|>=|[-+*&|^<>]) ([^?;{}]+);$")
+CONDITION = re.compile(r"^( *assign [^=]+ = | *if \()(?!wake_at_start)([^?;{}()]+)( \? .*;|\) begin)$")
+
+
+def mutate(verilog: str, count: int, modules: str) -> tuple[str, list[str]]:
+    """The text with every change in it, and a description of each."""
+    lines, sites, module = verilog.splitlines(), [], ""
+    for number, line in enumerate(lines):
+        if line.startswith("module "):
+            module = re.split(r"[ (]", line)[1]
+        elif re.match(modules, module) and (OPERATOR.match(line) or CONDITION.match(line)):
+            sites.append((number, module))
+    descriptions = []
+    for mutant, (number, module) in enumerate(sorted(random.Random(0).sample(sites, count)), start=1):
+        chosen = f'($c32("std::atoi(std::getenv(\\"MUTANT\\"))") == {mutant})'
+        descriptions.append(f"{module}, line {number + 1}: {lines[number].strip()}")
+        if found := OPERATOR.match(lines[number]):
+            start, left, operator, right = found.groups()
+            lines[number] = f"{start}{chosen} ? {left} {SWAPS[operator]} {right} : {left} {operator} {right};"
+        elif found := CONDITION.match(lines[number]):
+            lines[number] = f"{found[1]}({chosen} ^ ({found[2]} != 0)){found[3]}"
+    return "\n".join(lines), descriptions
+
+
+def passes(top: str, file: Path, mutant: int) -> bool:
+    os.environ["MUTANT"] = str(mutant)
+    first = [PLAN[top][2]] + ["closed_loop"] * (top == "du")
+    try:
+        stages = first, [name for name in BENCHES[top] if name not in first[:1]]
+        return all(cosim(CONFIG, top=top, frames=3, benches=benches, verilog=file).passed for benches in stages)
+    except SimulationError:
+        if mutant == 0:
+            raise
+        return False
+
+
+if __name__ == "__main__":
+    survivors, total = [], 0
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
+        for top, (count, modules, _) in PLAN.items():
+            text, descriptions = mutate(to_verilog(CONFIG, top), count, modules)
+            (file := Path(folder, f"{top}.v")).write_text(text)
+            unchanged, *results = pool.map(passes, [top] * (count + 1), [file] * (count + 1), range(count + 1))
+            if not unchanged:
+                sys.exit(f"The {top} fails with no change made, so nothing can be learnt.")
+            survivors += [description for description, survived in zip(descriptions, results, strict=True) if survived]
+            total += count
+    print(f"The benches caught {total - len(survivors)} of {total} changes.", *survivors, sep="\nSurvived: ")
+    sys.exit(len(survivors) > (1 - REQUIRED) * total + 1e-9)

@@ -1,0 +1,107 @@
+"""The arithmetic of soft output, for one real axis. The definition is :mod:`nagmimo.algorithm.soft`."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo import Config
+from nagmimo_hw.arithmetic.fixed import clamp, lattice_point, scaled, shape_of, shift_amount, stored
+from nagmimo_hw.arithmetic.pipeline import Tap, delayed, named, tree
+from nagmimo_hw.cu import records
+
+
+def scores_of_axis(config: Config) -> data.ArrayLayout:
+    return data.ArrayLayout(records.score_shape(config), config.constellation.side)
+
+
+def unseen(config: Config) -> int:
+    return config.signal_formats["score"].highest + 1
+
+
+def lower(a: Value, b: Value) -> Value:
+    return Mux(b < a, b, a)
+
+
+class Scorer(wiring.Component):
+    """The cost of a sample with this axis moved to each level, ``LATENCY`` clocks later.
+
+    Without ``neighbours`` only the sample's own level gets a score. With the sample at ``a`` and the level at
+    ``k``, ``cost + D (k - a)^2 + 2 g (k - a)`` is expanded so that only constants multiply for each level.
+    """
+
+    LATENCY = 4
+
+    def __init__(self, config: Config) -> None:
+        self._config, formats = config, config.signal_formats
+        inputs = {"cost": "total_cost", "gradient": "total_gradient", "energy": "column_energy"}
+        ports = {port: In(shape_of(formats[signal])) for port, signal in inputs.items()}
+        ports |= {"level": In(config.constellation.axis_bits), "neighbours": In(1)}
+        super().__init__(ports | {"scores": Out(scores_of_axis(config))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m, formats = Module(), self._config.signal_formats
+        fraction = formats["score_sum"].fraction
+
+        def aligned(value: Value, signal: str) -> Tap:
+            return Tap(m, value.shift_left(fraction - formats[signal].fraction), signal)
+
+        cost, g, energy = (
+            aligned(self.cost, "cost"),
+            aligned(self.gradient, "gradient"),
+            aligned(self.energy, "column_energy"),
+        )
+        level = Tap(m, self.level, "level")
+        slope = Tap(m, delayed(m, g[0] - energy[0] * lattice_point(level[0]), 1, "slope"), "slope", 1)
+        base = delayed(m, cost[1] - (g[1] + slope[1]) * lattice_point(level[1]), 1, "base")
+        for index, k in enumerate(self._config.constellation.lattice.tolist()):
+            change = delayed(m, 2 * k * slope[1] + k * k * energy[1], 1, f"change{index}")
+            exact = delayed(m, Mux(self.neighbours, base + change, cost[2]), 1, f"score_sum{index}")
+            score, _ = stored(m, exact, fraction, formats["score"], f"score{index}")
+            m.d.comb += self.scores[index].eq(
+                Mux(self.neighbours | (level[self.LATENCY] == index), score, unseen(self._config))
+            )
+        return m
+
+
+class Demapper(wiring.Component):
+    """Max-log LLRs of this axis's bits from its ``lowest`` scores, with one multiplier for each bit."""
+
+    def __init__(self, config: Config) -> None:
+        self._config, llr = config, shape_of(config.formats.llr)
+        ports = {"lowest": In(scores_of_axis(config)), "noise": In(records.noise()), "limit": In(llr)}
+        super().__init__(ports | {"llrs": Out(data.ArrayLayout(llr, config.constellation.axis_bits))})
+
+    @staticmethod
+    def latency(config: Config) -> int:
+        return config.constellation.axis_bits + 4
+
+    def elaborate(self, platform: Any) -> Module:
+        m, config, formats = Module(), self._config, self._config.signal_formats
+        qam, noise = config.constellation, Tap(m, self.noise, "noise")
+        amount = delayed(
+            m, shift_amount(noise[qam.axis_bits].exponent, formats["llr_product"], formats["llr"]), 1, "amount"
+        )
+        for bit, labels in enumerate(qam.labels.T.tolist()):
+            zero, one = (
+                tree(
+                    m,
+                    [score for score, label in zip(self.lowest, labels, strict=True) if label == value],
+                    f"bit{bit}_is{value}",
+                    lower,
+                )
+                for value in (0, 1)
+            )
+            product = delayed(
+                m, delayed(m, zero - one, 1, f"margin{bit}") * noise[qam.axis_bits].mantissa, 1, f"product{bit}"
+            )
+            llr, _ = scaled(m, product, amount, formats["llr"], f"llr{bit}")
+            never_zero, never_one = (
+                delayed(m, score == unseen(config), 4, f"bit{bit}_never{value}")
+                for value, score in enumerate((zero, one))
+            )
+            least = named(m, -self.limit, f"least{bit}")
+            limited = Mux(never_zero, self.limit, Mux(never_one, least, clamp(llr, least, self.limit)))
+            m.d.comb += self.llrs[bit].eq(delayed(m, limited, 1, f"limited{bit}"))
+        return m

@@ -1,0 +1,40 @@
+"""Counters that keep a pipeline from overrunning what lies at its end."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+
+class Credits(wiring.Component):
+    """``take`` one, if ``available``, for each thing sent towards a queue; ``give`` back those that have left."""
+
+    def __init__(self, capacity: int, most_given: int = 1) -> None:
+        self._capacity = capacity
+        self.owed = Signal(range(capacity + 1))
+        super().__init__({"take": In(1), "give": In(range(most_given + 1)), "available": Out(1)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.d.sync += self.owed.eq(self.owed + self.take - self.give)
+        m.d.comb += self.available.eq(self.owed != self._capacity)
+        return m
+
+
+class TagRing(wiring.Component):
+    """Hands out the tags 0 to ``count - 1`` in turn. They come back in the same order."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self.credits = count, Credits(count)
+        tag = Out(range(max(2, count)))
+        super().__init__({"take": In(1), "give": In(1), "available": Out(1), "empty": Out(1), "tag": tag})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.credits = credits = self.credits
+        m.d.comb += [credits.take.eq(self.take), credits.give.eq(self.give)]
+        m.d.comb += [self.available.eq(credits.available), self.empty.eq(credits.owed == 0)]
+        with m.If(self.take):
+            m.d.sync += self.tag.eq(Mux(self.tag == self._count - 1, 0, self.tag + 1))
+        return m

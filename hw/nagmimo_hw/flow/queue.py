@@ -1,0 +1,45 @@
+"""Buffers for a stream. Neither has a combinational path from one side to the other."""
+
+from typing import Any
+
+from amaranth import Module, Mux, Shape, Signal, Value
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+
+class Queue(wiring.Component):
+    """Holds at least ``depth`` beats, at a beat a clock. A beat can leave ``LATENCY`` clocks after it came."""
+
+    LATENCY = 2
+
+    def __init__(self, shape: Any, depth: int) -> None:
+        self._fifo = fifo.SyncFIFOBuffered(width=Shape.cast(shape).width, depth=max(depth, 2) + 1)
+        self.level = self._fifo.level
+        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.fifo = store = self._fifo
+        m.d.comb += [store.w_data.eq(self.i.payload), store.w_en.eq(self.i.valid), self.i.ready.eq(store.w_rdy)]
+        m.d.comb += [self.o.payload.eq(store.r_data), self.o.valid.eq(store.r_rdy), store.r_en.eq(self.o.ready)]
+        return m
+
+
+class Slice(wiring.Component):
+    """A register on a stream, with a second that catches the beat under way when the sink stalls."""
+
+    def __init__(self, shape: Any) -> None:
+        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m, incoming = Module(), Value.cast(self.i.payload)
+        held = Signal(len(incoming), reset_less=True)
+        spare = Signal(len(incoming), reset_less=True)
+        has_spare = Signal()
+        m.d.comb += [self.i.ready.eq(~has_spare), self.o.payload.eq(held)]
+        with m.If(self.o.ready | ~self.o.valid):
+            m.d.sync += [held.eq(Mux(has_spare, spare, incoming)), self.o.valid.eq(has_spare | self.i.valid)]
+            m.d.sync += has_spare.eq(0)
+        with m.Elif(~has_spare):
+            m.d.sync += [spare.eq(incoming), has_spare.eq(self.i.valid)]
+        return m

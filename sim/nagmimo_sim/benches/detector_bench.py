@@ -1,0 +1,124 @@
+"""A bench with the whole detector, which holds each result to the model's."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import cocotb
+import numpy as np
+from cocotb.triggers import ClockCycles, SimTimeoutError, with_timeout
+from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
+from numpy.typing import NDArray
+
+import nagmimo
+from nagmimo import Config
+from nagmimo.link.register_map import Command, register_map, settings
+from nagmimo.link.words import FRAME_ID_BITS
+from nagmimo_sim.benches.bench import PERIOD_NS, Bench, NoAnswer
+from nagmimo_sim.rtl.harness import patience
+from nagmimo_sim.rtl.packets import Packets, unpack_results
+
+_BUS_CYCLES = 200
+
+
+@dataclass(frozen=True)
+class Expected:
+    frame: int
+    bits: NDArray
+    llrs: NDArray
+
+
+class DetectorBench(Bench):
+    """``running`` is the design whose settings the next frame will get, and ``next_frame`` its index."""
+
+    def __init__(self, top: Any, name: str, config: Config, seed: int) -> None:
+        super().__init__(top, name, config, seed)
+        clocking = {"clock": top.aclk, "reset": top.aresetn, "reset_active_level": False}
+
+        def attach(kind: Any, prefix: str) -> Any:
+            return kind(AxiStreamBus.from_prefix(top, prefix, case_insensitive=False), **clocking)
+
+        self.samples = [attach(AxiStreamSource, f"s_axis_samples{index}") for index in range(config.clusters)]
+        self.noise, self.results = attach(AxiStreamSource, "s_axis_noise"), attach(AxiStreamSink, "m_axis_result")
+        self.bus = AxiLiteMaster(AxiLiteBus.from_prefix(top, "s_axi"), **clocking)
+        self.registers = register_map(config)
+        self.owed: deque[Expected] = deque()
+        self.forget()
+
+    def forget(self) -> None:
+        for stream in (*self.samples, self.noise, self.results):
+            stream.clear()
+        self.owed.clear()
+        self.running, self.key, self.soft, self.next_frame, self.acceptances = self.config, 0, False, 0, 0
+
+    async def in_time(self, signal: str, waiting: Any, cycles: int = _BUS_CYCLES) -> Any:
+        try:
+            return await with_timeout(cocotb.start_soon(waiting), cycles * PERIOD_NS, "ns")
+        except SimTimeoutError:
+            self.expect(signal, "an answer", "none")
+            raise NoAnswer from None
+
+    async def write(self, name: str, value: int) -> None:
+        register = self.registers[name]
+        answer = await self.in_time(
+            name, self.bus.write(register.address, register.encode(value).to_bytes(4, "little"))
+        )
+        self.expect(f"bresp of {name}", 0, int(answer.resp))
+
+    async def read(self, name: str) -> int:
+        answer = await self.in_time(name, self.bus.read(self.registers[name].address, 4))
+        self.expect(f"rresp of {name}", 0, int(answer.resp))
+        return self.registers[name].decode(int.from_bytes(answer.data, "little"))
+
+    async def expect_register(self, name: str, value: int) -> None:
+        self.expect(name, int(value), await self.read(name))
+
+    async def configure(self, design: Config, *, soft: bool, first_frame: int | None = None, **changes: int) -> None:
+        """Write and apply the settings of ``design``, with a new seed."""
+        self.running, self.key, self.soft = design, int(self.random.integers(2**64, dtype=np.uint64)), soft
+        self.next_frame = self.next_frame if first_frame is None else first_frame
+        for name, value in (settings(design, self.key, first_frame or 0, soft) | changes).items():
+            await self.write(name, value)
+        await self.write("command", Command.APPLY if first_frame is None else Command.RENUMBER)
+
+    def send(self, H: NDArray, y: NDArray, noise_var: Any, *, extra_beats: int = 0, noise_stream: bool = True) -> None:
+        """``extra_beats``, of either sign, malforms one cluster's packet of the first frame, which is then not expected."""
+        noise_var = noise_var if self.soft else None
+        packets = Packets.of(self.config, H, y, noise_var)
+        model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, trace=True)
+        self.acceptances += int(np.sum(model.trace.get("accepted", []))) if model.trace is not None else 0
+        llrs = np.zeros(model.bits.shape) if model.llrs is None else model.llrs
+        victim = int(self.random.integers(len(self.samples)))
+        for frame in range(len(y)):
+            for cluster, source in enumerate(self.samples):
+                beats = packets.packet(frame, cluster)
+                if frame == 0 and cluster == victim:
+                    beats = np.resize(beats, (len(beats) + extra_beats, beats.shape[1]))
+                source.send_nowait(AxiStreamFrame(beats.tobytes(), tuser=int(packets.has_channel[frame])))
+            if frame or not extra_beats:
+                self.owed.append(Expected(self.next_frame + frame, model.bits[frame], llrs[frame]))
+        for beat in packets.noise if noise_stream else []:
+            self.noise.send_nowait(AxiStreamFrame(beat.tobytes()))
+        self.next_frame += len(y)
+
+    async def settle(self, extra_cycles: int = 0) -> list[NDArray]:
+        """Check every result that is owed, and that no other follows. Returns the RTL's bits."""
+        seen = []
+        while self.owed:
+            expected = self.owed.popleft()
+            self.frame = expected.frame
+            packet = await self.in_time(
+                "result", self.results.recv(compact=False), patience(self.running) + extra_cycles
+            )
+            beats = np.frombuffer(bytes(packet.tdata), np.uint8).reshape(-1, self.results.byte_lanes)
+            self.expect("beats of result", self.config.users, len(beats))
+            self.expect("tid", str({expected.frame % 2**FRAME_ID_BITS}), str(set(packet.tid)))
+            bits, llrs = unpack_results(self.config, np.resize(beats, (self.config.users, beats.shape[1])))
+            self.expect("unused bits", 0, int(beats[:, 0].max()) >> bits.shape[1])
+            for signal, model, rtl in (("bits", expected.bits, bits), ("llrs", expected.llrs, llrs)):
+                for (user, bit), value in np.ndenumerate(model):
+                    self.expect(f"{signal}[{user}][{bit}]", value.item(), rtl[user, bit].item())
+            seen.append(bits)
+        await ClockCycles(self.top.aclk, 2 * self.config.users + 20)
+        self.expect("results left over", 0, self.results.count() + int(self.top.m_axis_result_tvalid.value))
+        return seen

@@ -1,0 +1,38 @@
+"""The detector's speed in clocks, measured on the simulated Verilog."""
+
+from dataclasses import dataclass
+
+from nagmimo import Config
+from nagmimo.link.traffic import Requests
+from nagmimo_hw import DistributedUnit
+from nagmimo_sim.channels.link import Link, typical_snr_db
+from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.rtl.harness import Run, harness_for, run_harness
+from nagmimo_sim.rtl.packets import Packets
+
+#: Times that every context is filled: once to warm up, once to drain, and the rest to measure.
+_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class DetectorTiming:
+    latency: int  #: from a lone frame's last sample to its result's last beat
+    cycles_per_vector: float  #: in steady state, with a new channel for every vector
+    busy: float  #: the share of those cycles in which a DU works on a request
+    useful: float  #: the same, but a cost or an energy counts half, since it needs only one of the two arrays
+
+
+def measure_timing(config: Config, soft: bool = False) -> DetectorTiming:
+    def run(frames: int) -> Run:
+        sent = Link(config, Channel()).frames(typical_snr_db(config), seed=0, first=0, count=frames)
+        return run_harness(
+            harness_for(config), config, Packets.of(config, sent.H, sent.y, sent.noise_var if soft else None), 0, 0
+        )
+
+    alone, contexts = run(1), config.contexts
+    finished = run(_ROUNDS * contexts).finished[contexts - 1 :: contexts]
+    cycles = float(finished[-2] - finished[0]) / ((_ROUNDS - 2) * contexts)
+    asks, share = Requests.of(config, soft), DistributedUnit.timing(config).interval / cycles
+    gradients, others = asks.gradients_at_one_du(config), asks.costs + 1
+    latency = int(alone.finished[0] - alone.loaded[0])
+    return DetectorTiming(latency, cycles, (gradients + others) * share, (gradients + others / 2) * share)
