@@ -17,9 +17,10 @@ from nagmimo_sim import SimulationError, cosim
 from nagmimo_sim.benches.job import BENCHES
 
 REQUIRED = 0.95
-#: Narrow enough for every rounded signal to saturate now and then.
-FORMATS = {"residual": "s8/5", "gradient": "s9/7", "batch_gradient": "s9/7"}
-CONFIG = Config(antennas=15, users=3, clusters=5, antenna_lanes=2, user_lanes=2, contexts=3, samples=3, formats=FORMATS)
+#: Narrow enough for every rounded signal to saturate now and then, with LLRs fine enough to show small errors.
+FORMATS = {"residual": "s8/5", "gradient": "s9/7", "batch_gradient": "s9/7", "llr": "s16/10"}
+#: Three tiles and three groups, since a counter of one bit cannot tell adding from subtracting.
+CONFIG = Config(antennas=25, users=5, clusters=5, antenna_lanes=2, user_lanes=2, contexts=3, samples=3, formats=FORMATS)
 #: For each top: how many changes, which modules get them, and the bench that is run first.
 PLAN = {"du": (20, r"nagmimo_du", "traffic_idle_stall"), "detector": (40, r"nagmimo_c(?!luster_core_du)", "settings")}
 
@@ -39,6 +40,8 @@ SWAPS = {
 }
 OPERATOR = re.compile(r"^( *assign [^=]+ = )([^?;{}]+) (==|!=|<=|>=|[-+*&|^<>]) ([^?;{}]+);$")
 CONDITION = re.compile(r"^( *assign [^=]+ = | *if \()(?!wake_at_start)([^?;{}()]+)( \? .*;|\) begin)$")
+#: An output of Amaranth's FIFO that nothing is connected to.
+UNREAD = re.compile(r" *assign w_level ")
 
 
 def mutate(verilog: str, count: int, modules: str) -> tuple[str, list[str]]:
@@ -49,8 +52,9 @@ def mutate(verilog: str, count: int, modules: str) -> tuple[str, list[str]]:
             module = re.split(r"[ (]", line)[1]
         elif re.match(modules, module) and (OPERATOR.match(line) or CONDITION.match(line)):
             sites.append((number, module))
+    drawn = [site for site in random.Random(0).sample(sites, count + 10) if not UNREAD.match(lines[site[0]])]
     descriptions = []
-    for mutant, (number, module) in enumerate(sorted(random.Random(0).sample(sites, count)), start=1):
+    for mutant, (number, module) in enumerate(sorted(drawn[:count]), start=1):
         chosen = f'($c32("std::atoi(std::getenv(\\"MUTANT\\"))") == {mutant})'
         descriptions.append(f"{module}, line {number + 1}: {lines[number].strip()}")
         if found := OPERATOR.match(lines[number]):

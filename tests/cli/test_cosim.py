@@ -25,7 +25,7 @@ def check(tmp_path, text, *options):
 
 def test_an_exported_file_passes_and_its_build_is_reused_whatever_its_line_ends(tmp_path, verilog):
     assert "PASS" in check(tmp_path, verilog).stdout
-    result = check(tmp_path, "\ufeff" + verilog.replace("\n", "\r\n"), "--json")
+    result = check(tmp_path, "\ufeff" + verilog.strip().replace("\n", "\r\n"), "--json")
     report = json.loads(result.stdout)
     assert (result.exit_code, report["mismatches"], report["build_was_cached"]) == (0, 0, True)
     assert min(report["words"], report["cycles"], report["line_coverage"]) > 0
@@ -69,3 +69,11 @@ def test_a_run_that_would_compare_nothing_is_refused():
     assert "frames = 0" in refusal("cosim", *DESIGN, "--frames", 0)
     assert "Did you mean 'ties'" in refusal("cosim", *DESIGN, "--bench", "tie")
     assert "Cannot read absent.v" in refusal("cosim", *DESIGN, "--verilog", "absent.v")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("topology", ["star", "chain"])
+def test_the_whole_detector_passes_its_benches(topology):
+    design = ["--antennas", 16, "--users", 2, "--clusters", 4, "--preset", "fast", "--topology", topology]
+    report = json.loads(run("cosim", "--top", "detector", *design, "--json").stdout)
+    assert (report["passed"], report["first_mismatch"], len(report["benches"])) == (True, None, 12)

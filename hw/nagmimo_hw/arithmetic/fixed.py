@@ -7,7 +7,7 @@ from amaranth.lib import data
 
 from nagmimo.link.words import Layout
 from nagmimo.numerics.format import Format
-from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.arithmetic.pipeline import delayed, named
 
 
 def shape_of(format: Format) -> Shape:
@@ -49,10 +49,11 @@ def stored(m: Module, value: Value, fraction: int, format: Format, name: str) ->
     return delayed(m, result, 1, name), delayed(m, saturated, 1, f"{name}_saturated")
 
 
-def shift_amount(exponent: Value, source: Format, target: Format) -> Value:
+def shift_amount(m: Module, exponent: Value, source: Format, target: Format) -> Value:
     """How :func:`scaled` must shift to multiply by ``2**exponent``. Past its limits nothing changes."""
     most = source.word + target.word + 1
-    return clamp(source.fraction - target.fraction + target.word - exponent, 0, most)[: most.bit_length()]
+    wanted = named(m, source.fraction - target.fraction + target.word - exponent, "wanted_shift")
+    return clamp(wanted, 0, most)[: most.bit_length()]
 
 
 def scaled(m: Module, value: Value, amount: Value, format: Format, name: str) -> tuple[Signal, Signal]:

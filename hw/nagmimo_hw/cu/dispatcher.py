@@ -44,7 +44,9 @@ class Dispatcher(wiring.Component):
             m.d.comb += token.event.eq(Event.PREPARED)
         with m.Elif(~self.arrival.valid):
             m.d.comb += token.event.eq(Event.ANSWERED)
-        arrived, prepared, answered = (token.event == event for event in Event)
+        arrived, prepared, answered = (
+            token.event == event for event in (Event.ARRIVED, Event.PREPARED, Event.ANSWERED)
+        )
 
         taken = self.token.valid & self.token.ready
         context = Mux(arrived, self.arrival.payload.context, Mux(prepared, self.prepared.payload, beat.dest))

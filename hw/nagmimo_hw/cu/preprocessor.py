@@ -107,7 +107,7 @@ class Preprocessor(wiring.Component):
         m.d.comb += [
             rate.mantissa.eq(stored(m, product, fraction, formats["rate"], "rate_mantissa")[0]),
             rate.shift.eq(
-                delayed(m, shift_amount(exponent, formats["descent_product"], formats["descent"]), 3, "shift")
+                delayed(m, shift_amount(m, exponent, formats["descent_product"], formats["descent"]), 3, "shift")
             ),
         ]
         return rate

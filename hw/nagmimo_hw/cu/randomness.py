@@ -110,7 +110,7 @@ class Thresholds(wiring.Component):
         )
         product = delayed(m, delayed(m, self.energy_sum * slack, 1, "slack") * settings.heat_mantissa, 1, "product")
         amount = delayed(
-            m, shift_amount(settings.heat_exponent, formats["threshold_product"], formats["threshold"]), 1, "amount"
+            m, shift_amount(m, settings.heat_exponent, formats["threshold_product"], formats["threshold"]), 1, "amount"
         )
         threshold, _ = scaled(m, product, amount, formats["threshold"], "drawn")
         done = Threefry.LATENCY + 5

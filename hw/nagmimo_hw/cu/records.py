@@ -17,7 +17,7 @@ from nagmimo_hw.network import link
 POSITION_BITS = SAMPLER_SHIFT + 1
 
 
-class Event(enum.Enum, shape=2):
+class Event(enum.Enum):
     """What starts a pass over a frame's tiles."""
 
     ARRIVED = 0  #: every DU holds the frame
@@ -25,7 +25,7 @@ class Event(enum.Enum, shape=2):
     ANSWERED = 2  #: the DUs have answered its last request
 
 
-class Ask(enum.Enum, shape=3):
+class Ask(enum.Enum):
     """The request that a pass ends with."""
 
     NOTHING = 0

@@ -81,7 +81,7 @@ class Demapper(wiring.Component):
         m, config, formats = Module(), self._config, self._config.signal_formats
         qam, noise = config.constellation, Tap(m, self.noise, "noise")
         amount = delayed(
-            m, shift_amount(noise[qam.axis_bits].exponent, formats["llr_product"], formats["llr"]), 1, "amount"
+            m, shift_amount(m, noise[qam.axis_bits].exponent, formats["llr_product"], formats["llr"]), 1, "amount"
         )
         for bit, labels in enumerate(qam.labels.T.tolist()):
             zero, one = (

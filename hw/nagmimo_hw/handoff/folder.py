@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from nagmimo import Config, InputError, files
+from nagmimo_hw.handoff.pages import register_page
 from nagmimo_hw.handoff.size import check_size, export_seconds, warn_if_slow
 from nagmimo_hw.handoff.verilog import MODULES, to_verilog
 
@@ -26,6 +27,8 @@ def export(config: Config, out: files.StrPath, top: str = "du") -> list[Path]:
     warn_if_slow("Writing this Verilog", export_seconds(config, top))
     text = to_verilog(config, top)
     contents = {f"{MODULES[top]}.v": text, "design.toml": config.to_toml()}
+    if top in ("cu", "detector"):
+        contents["registers.md"] = register_page(config)
     known = _read_manifest(folder / MANIFEST)
     checksums = {name: _checksum(text.encode()) for name, text in contents.items()}
     for name, new in checksums.items():

@@ -39,8 +39,8 @@ def export_seconds(config: Config, top: str) -> float:
 
 def warn_if_slow(work: str, seconds: float) -> None:
     if seconds > PATIENCE_SECONDS:
-        message = f"{work} will take about {seconds / 60:,.0f} minutes, by a rough estimate. Fewer lanes or frames are quicker."
-        warnings.warn(message, SlowDesignWarning, stacklevel=3)
+        message = f"{work} will take about {seconds / 60:,.0f} minutes, by a rough estimate."
+        warnings.warn(f"{message} Fewer lanes or frames are quicker.", SlowDesignWarning, stacklevel=3)
 
 
 def _channel_bits(config: Config) -> int:

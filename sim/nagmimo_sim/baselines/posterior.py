@@ -9,7 +9,7 @@ from nagmimo.qam import Qam
 from nagmimo_sim.baselines.algebra import compiled
 
 
-def axis_posterior(qam: Qam, seen: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
+def _axis_posterior(qam: Qam, seen: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
     """For one real axis, in real noise of ``variance``."""
     spread = np.broadcast_to(variance, seen.shape).astype(np.float64).ravel()
     means, variances = _moments(qam.half_spacing * qam.lattice, seen.astype(np.float64).ravel(), spread)
@@ -17,7 +17,7 @@ def axis_posterior(qam: Qam, seen: NDArray, variance: NDArray) -> tuple[NDArray,
 
 
 def posterior(qam: Qam, seen: NDArray, variance: NDArray) -> tuple[NDArray, NDArray]:
-    means, variances = axis_posterior(qam, np.stack([seen.real, seen.imag]), variance / 2)
+    means, variances = _axis_posterior(qam, np.stack([seen.real, seen.imag]), variance / 2)
     return means[0] + 1j * means[1], variances[0] + variances[1]
 
 

@@ -83,7 +83,7 @@ async def traffic(bench: DetectorBench, idle: str, stall: str) -> None:
         source.set_pause_generator(bench.pauses(idle, 0))
     long = 1000 + 40 * bench.config.contexts
     bench.results.set_pause_generator(bench.pauses(stall, long))
-    count = bench.config.contexts + (4 + 40 // bench.config.users if stall == "block" else 2)
+    count = bench.config.contexts + (4 + 120 // max(4, bench.config.users) if stall == "block" else 2)
     bench.send(*_frames(bench, count))
     await bench.settle(extra_cycles=long)
     await bench.expect_register("frames", count)
@@ -112,6 +112,8 @@ async def settings(bench: DetectorBench) -> None:
             "llr_clip": float(random.uniform(1, 20)),
         }
         designs.append(_brief(config, **chosen))
+    designs.append(_brief(config, samples=4, step_size=2**-10, temperature=1024, walk=(7.9,)))
+    designs.append(_brief(config, samples=4, step_size=16, temperature=1e-30, walk=(1,)))
     for turn, design in enumerate(designs):
         first_frame = 2**32 - 1 if turn == 1 else int(random.integers(2**32)) if turn % 3 == 2 else None
         await bench.configure(design, soft=turn != 4, first_frame=first_frame)

@@ -82,7 +82,7 @@ class DetectorBench(Bench):
         await self.write("command", Command.APPLY if first_frame is None else Command.RENUMBER)
 
     def send(self, H: NDArray, y: NDArray, noise_var: Any, *, extra_beats: int = 0, noise_stream: bool = True) -> None:
-        """``extra_beats``, of either sign, malforms one cluster's packet of the first frame, which is then not expected."""
+        """``extra_beats``, of either sign, malforms one packet of the first frame, which is then not expected."""
         noise_var = noise_var if self.soft else None
         packets = Packets.of(self.config, H, y, noise_var)
         model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, trace=True)

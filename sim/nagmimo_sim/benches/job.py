@@ -46,10 +46,8 @@ class Mismatch(BaseModel):
     rtl: int | float | str
 
     def __str__(self) -> str:
-        return (
-            f"bench {self.bench}, frame {self.frame}, {'' if self.unit is None else f'DU {self.unit}, '}signal {self.signal}, "
-            f"cycle {self.cycle}: model {self.model}, RTL {self.rtl}"
-        )
+        place = f"bench {self.bench}, frame {self.frame}" + ("" if self.unit is None else f", DU {self.unit}")
+        return f"{place}, signal {self.signal}, cycle {self.cycle}: model {self.model}, RTL {self.rtl}"
 
 
 class BenchResult(BaseModel):

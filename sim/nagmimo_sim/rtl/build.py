@@ -65,7 +65,8 @@ def build(
     if repeated and not waves:
         flags.append("--hierarchical")
         control += f'hier_block -module "{repeated}"\n'
-    sources = {"control.vlt": control, **sources}
+    # Verilator forgets the waivers of a file whose last line is not ended.
+    sources = {name: text.rstrip() + "\n" for name, text in {"control.vlt": control, **sources}.items()}
     folder = toolchain.cache / f"build-{_digest(runtime.name, under_cocotb and str(libraries), top, sources)}"
     program = folder / "simulator"
 

@@ -11,7 +11,7 @@ import numpy as np
 from nagmimo import Config, InputError, files
 from nagmimo.detector import whole_number
 from nagmimo.errors import suggest
-from nagmimo_hw.handoff.size import check_size, warn_if_slow
+from nagmimo_hw.handoff.size import MAX_LINKED_CLUSTERS, check_size, warn_if_slow
 from nagmimo_hw.handoff.verilog import MODULES, to_verilog
 from nagmimo_sim.benches.job import BENCHES, CLOSED_LOOP, FRAMES_FILE, BenchResult, Job, Mismatch
 from nagmimo_sim.channels.link import Link, typical_snr_db
@@ -24,7 +24,6 @@ from nagmimo_sim.rtl.toolchain import find_toolchain
 from nagmimo_sim.rtl.wrapper import TOP, wrapper
 
 MAX_FRAMES = 10_000
-MAX_CLOSED_LOOP_UNITS = 256
 _MAX_VERILOG_BYTES = 1 << 26
 
 
@@ -147,9 +146,9 @@ def _in_order(benches: Sequence[str], known: Sequence[str]) -> list[str]:
 def _check_sizes(frames: int, units: int, traced_unit: int) -> None:
     if not 1 <= frames <= MAX_FRAMES:
         raise InputError(f"frames = {frames}: give a number from 1 to {MAX_FRAMES:,}.")
-    if units > MAX_CLOSED_LOOP_UNITS:
+    if units > MAX_LINKED_CLUSTERS:
         raise InputError(
-            f"The closed loop simulates at most {MAX_CLOSED_LOOP_UNITS} DUs. Lower clusters, or choose other benches."
+            f"The closed loop simulates at most {MAX_LINKED_CLUSTERS} DUs. Lower clusters, or choose other benches."
         )
     if not 0 <= traced_unit < units:
         raise InputError(f"There is no DU {traced_unit} to trace. Choose from 0 to {units - 1}.")

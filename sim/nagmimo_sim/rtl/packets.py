@@ -49,7 +49,7 @@ class Packets:
         return np.concatenate([channel, self.received[frame, cluster]])
 
 
-def unpack_results(config: Config, beats: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
+def unpack_results(config: Config, beats: NDArray[np.uint8]) -> tuple[NDArray, NDArray]:
     """(..., bytes) becomes bits and LLRs, each (..., log2 M)."""
     bits = np.unpackbits(beats[..., :1], axis=-1, count=config.constellation.bits_per_symbol, bitorder="little")
     return bits, Words(config).llrs.unpack_bytes(beats[..., 1:]) * 2.0**-config.formats.llr.fraction

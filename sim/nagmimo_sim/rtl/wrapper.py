@@ -16,6 +16,8 @@ _TOP = """module {top} (
 {ports}
 );
   always @(posedge aclk) cycle <= bench_starts ? 0 : cycle + 1;
+  // What an idle input carries must not matter.
+  wire [31:0] noise = cycle * 32'h9E3779B1 ^ cycle * 32'h85EBCA6B >> 15;
 {units}
 endmodule
 """
@@ -74,7 +76,10 @@ def wrapper(config: Config, units: int, traced_unit: int) -> str:
             name = f"du@_{stream.rpartition('_')[2]}_t{field}"
             is_input = stream.startswith("s") != (field == "ready")
             ports.append(f"  {'input' if is_input else 'output'} {f'[{bits - 1}:0] ' * (bits > 1)}{name}")
-            connections.append(f"    .{stream}_t{field}({name.replace('response_tuser', 'response_user')})")
+            net = name.replace("response_tuser", "response_user")
+            if is_input and field not in ("valid", "ready"):
+                net = f"{name.removesuffix(field)}valid ? {name} : {bits}'({{{bits // 32 + 1}{{noise}}}})"
+            connections.append(f"    .{stream}_t{field}({net})")
 
     def unit(index: int) -> str:
         return (

@@ -1,0 +1,28 @@
+"""Documentation that is generated from a design."""
+
+from nagmimo import Config
+from nagmimo.link.register_map import constants, register_map, settings
+
+
+def register_page(config: Config) -> str:
+    at_reset = constants(config) | settings(config)
+    lines = [
+        "# Registers",
+        "",
+        f"`nagmimo export` wrote this page for {config.antennas}x{config.users}, C={config.clusters}, "
+        f"{config.qam}-QAM and the preset `{config.preset}`. Addresses are the same in every design.",
+        "",
+        "Settings take effect together, after a command, once the frames in hand are finished. A setting that is",
+        "written out of range takes the nearest value in range. Counters wrap at 32 bits. A write to anything but",
+        "a setting or the command, and a read of an address that is not here, answers SLVERR.",
+        "",
+        "| Address | Name | Kind | Range | After reset | Meaning |",
+        "|---|---|---|---|---|---|",
+    ]
+    for name, register in register_map(config).items():
+        span = f"{register.lowest} to {register.highest}" if register.highest < 2**32 - 1 else ""
+        value = f"0x{at_reset[name]:08X}" if register.kind == "constant" else at_reset.get(name, "")
+        lines.append(
+            f"| 0x{register.address:02X} | `{name}` | {register.kind} | {span} | {value} | {register.description} |"
+        )
+    return "\n".join(lines) + "\n"
