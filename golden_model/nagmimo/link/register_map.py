@@ -80,7 +80,7 @@ def register_map(config: Config) -> dict[str, Register]:
         ("frames", "counter", "Frames detected"),
         ("busy_cycles", "counter", "Clocks with a frame in hand"),
         ("acceptances", "counter", "Acceptance tests passed"),
-        ("saturations", "counter", "Response beats in which a DU, or the CU's step, saturated"),
+        ("saturations", "counter", "Answers in which a DU saturated, and tiles of a step in which the CU did"),
         ("framing_errors", "counter", "Frames dropped for a packet of the wrong length"),
         ("seed_low", "setting", "Bits 31:0 of the seed"),
         ("seed_high", "setting", "Bits 63:32 of the seed"),

@@ -32,12 +32,12 @@ class RegisterFile(wiring.Component):
     """Settings are written to shadows, and reach ``settings`` together, after a command and when ``idle``.
 
     While they are ``pending`` no frame may start. After reset they are those of the design, with hard output.
-    Each field of ``events`` adds one to the counter of its name.
+    Each field of ``events`` is added to the counter of its name.
     """
 
     def __init__(self, config: Config) -> None:
         self._config, self._map = config, register_map(config)
-        counters = {name: 1 for name, register in self._map.items() if register.kind == "counter"}
+        counters = {name: 2 for name, register in self._map.items() if register.kind == "counter"}
         super().__init__(
             {
                 "bus": In(AxiLite()),
@@ -64,7 +64,7 @@ class RegisterFile(wiring.Component):
         for name, _ in self.events.shape():
             values[name] = counter = Signal(32, name=name)
             m.d.sync += counter.eq(Mux(clear, 0, counter + self.events[name]))
-        m.d.sync += errors.eq(Mux(clear, 0, errors) | Cat(self.events.framing_errors, self.request_error))
+        m.d.sync += errors.eq(Mux(clear, 0, errors) | Cat(self.events.framing_errors[0], self.request_error))
 
         will_renumber = Signal()
         with m.If(self.pending & self.idle):

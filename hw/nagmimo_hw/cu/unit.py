@@ -127,7 +127,7 @@ class CentralUnit(wiring.Component):
             (registers.events.acceptances, control.accepted),
             (
                 registers.events.saturations,
-                vectors.saturated | response.valid & response.ready & response.payload.user.saturated,
+                vectors.saturated + (response.valid & response.ready & response.payload.user.saturated),
             ),
             (registers.events.framing_errors, results.dropped),
         ]

@@ -87,7 +87,7 @@ async def traffic(bench: DetectorBench, idle: str, stall: str) -> None:
     bench.send(*_frames(bench, count))
     await bench.settle(extra_cycles=long)
     await bench.expect_register("frames", count)
-    await bench.expect_register("acceptances", bench.acceptances)
+    await bench.expect_counts()
 
 
 async def settings(bench: DetectorBench) -> None:
@@ -126,8 +126,7 @@ async def settings(bench: DetectorBench) -> None:
         ):
             await ClockCycles(bench.top.aclk, 50)
     await bench.settle()
-    await bench.expect_register("acceptances", bench.acceptances)
-    bench.expect("saturations > 0", True, await bench.read("saturations") > 0)
+    await bench.expect_counts()
 
     H, y, noise_var = _frames(bench, 1)
     mantissa, exponent = Packets.of(config, H, y, noise_var).noise[0].view(np.int8).tolist()

@@ -1,6 +1,6 @@
 """A bench with the whole detector, which holds each result to the model's."""
 
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from nagmimo import Config
 from nagmimo.link.register_map import Command, register_map, settings
 from nagmimo.link.words import FRAME_ID_BITS
 from nagmimo_sim.benches.bench import PERIOD_NS, Bench, NoAnswer
+from nagmimo_sim.benches.counters import expected_counts
 from nagmimo_sim.rtl.harness import patience
 from nagmimo_sim.rtl.packets import Packets, unpack_results
 
@@ -49,7 +50,8 @@ class DetectorBench(Bench):
         for stream in (*self.samples, self.noise, self.results):
             stream.clear()
         self.owed.clear()
-        self.running, self.key, self.soft, self.next_frame, self.acceptances = self.config, 0, False, 0, 0
+        self.running, self.key, self.soft, self.next_frame = self.config, 0, False, 0
+        self.counts: Counter[str] = Counter()
 
     async def in_time(self, signal: str, waiting: Any, cycles: int = _BUS_CYCLES) -> Any:
         try:
@@ -73,6 +75,10 @@ class DetectorBench(Bench):
     async def expect_register(self, name: str, value: int) -> None:
         self.expect(name, int(value), await self.read(name))
 
+    async def expect_counts(self) -> None:
+        for name in ("acceptances", "saturations"):
+            await self.expect_register(name, self.counts[name])
+
     async def configure(self, design: Config, *, soft: bool, first_frame: int | None = None, **changes: int) -> None:
         """Write and apply the settings of ``design``, with a new seed."""
         self.running, self.key, self.soft = design, int(self.random.integers(2**64, dtype=np.uint64)), soft
@@ -85,8 +91,8 @@ class DetectorBench(Bench):
         """``extra_beats``, of either sign, malforms one packet of the first frame, which is then not expected."""
         noise_var = noise_var if self.soft else None
         packets = Packets.of(self.config, H, y, noise_var)
-        model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, trace=True)
-        self.acceptances += int(np.sum(model.trace.get("accepted", []))) if model.trace is not None else 0
+        model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, engine="numpy")
+        self.counts += expected_counts(self.running, H, y, self.key, self.next_frame, self.soft)
         llrs = np.zeros(model.bits.shape) if model.llrs is None else model.llrs
         victim = int(self.random.integers(len(self.samples)))
         for frame in range(len(y)):

@@ -29,7 +29,7 @@ def detect_rtl(
     """As :func:`nagmimo.detect` in fixed point, with the bits and LLRs coming from the Verilog under Verilator.
 
     Only the input scaling is done in Python. The first call for a design builds it. ``saturations`` has one
-    entry, ``beats``: the hardware's counter.
+    entry, ``events``: the hardware's counter.
 
     Raises:
         InputError: A shape, a value or an argument cannot be used.
@@ -59,4 +59,4 @@ def detect_rtl(
     with ThreadPoolExecutor(default_threads()) as pool:
         saturations = sum(pool.map(run, firsts))
     symbols, soft = qam.symbols(qam.levels(bits)), None if noise_var is None else frames.shaped(llrs)
-    return Result(frames.shaped(symbols), frames.shaped(bits), soft, frames.shaped(gain), {"beats": saturations})
+    return Result(frames.shaped(symbols), frames.shaped(bits), soft, frames.shaped(gain), {"events": saturations})
