@@ -59,6 +59,7 @@ def simulator_speeds() -> None:
     print(f"\nHarness {harness:,.0f} frames/s, cocotb {cocotb:,.0f}: {harness / cocotb:.0f} times.")
 
 
-timing_table()
-link_table()
-simulator_speeds()
+if __name__ == "__main__":
+    timing_table()
+    link_table()
+    simulator_speeds()

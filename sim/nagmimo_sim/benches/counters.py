@@ -1,6 +1,7 @@
 """What the detector's counters should read, from a run of the plain model."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ class _Counting(FixedArithmetic):
     def __init__(self, config: Config) -> None:
         super().__init__(config.signal_formats)
         self._tile_starts = np.arange(0, config.users, config.user_lanes)
-        self._so_far: NDArray | bool = False
+        self._so_far: Any = False
         self.counts: Counter[str] = Counter()
 
     def note(self, name: str, values: NDArray, format: Format | None = None) -> NDArray:

@@ -30,6 +30,8 @@ _MAKE_SETTINGS = [
     "OPT_FAST=-O1",
     "OPT_GLOBAL=-O1",
 ]
+#: A flat build runs twice as fast. Past this, compiling the module once as a library saves more than that.
+_MOST_FLAT_COPIES = 4
 #: VPI passes a bus as a string, and cuts it short past this many 32-bit words.
 _WIDEST_BUS_WORDS = 1024
 
@@ -41,12 +43,12 @@ class Simulator:
 
 
 def build(
-    toolchain: Toolchain, sources: Mapping[str, str], top: str, repeated: str | None, *, waves: bool = False
+    toolchain: Toolchain, sources: Mapping[str, str], top: str, repeated: str, copies: int, *, waves: bool = False
 ) -> Simulator:
     """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them.
 
     With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and lines are counted for
-    coverage. The module ``repeated`` is compiled once, as a library, which for 32 DUs is five times quicker.
+    coverage. The design has ``copies`` of the module ``repeated``.
     """
     libraries, control = cocotb_tools.config.libs_dir.resolve(), "`verilator_config\n" + _WAIVERS
     flags = ["--cc", "--exe", "--timescale", "1ns/1ps", *["--trace"] * waves]
@@ -62,7 +64,7 @@ def build(
         control += f'public_flat_rw -module "{top}" -var "*"\n'
     runtime = toolchain.cache / f"runtime-{_digest(toolchain.versions, flags, _MAKE_SETTINGS)}"
     # Only a flat build can trace one instance and leave out the others.
-    if repeated and not waves:
+    if copies > _MOST_FLAT_COPIES and not waves:
         flags.append("--hierarchical")
         control += f'hier_block -module "{repeated}"\n'
     # Verilator forgets the waivers of a file whose last line is not ended.

@@ -117,7 +117,9 @@ def cosim(
     if top == "du":
         sources["wrapper.v"] = wrapper(config, units, traced_unit)
     progress(f"Building {units} DU{'s' * (units > 1)}{' and the CU' * (top != 'du')} with Verilator")
-    simulator = build(toolchain, sources, module, MODULES["du" if top == "du" else "cluster"], waves=waves is not None)
+    simulator = build(
+        toolchain, sources, module, MODULES["du" if top == "du" else "cluster"], units, waves=waves is not None
+    )
 
     def on_poll(done: list[BenchResult]) -> None:
         running = min(len(done), len(job.benches) - 1)

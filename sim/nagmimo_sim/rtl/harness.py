@@ -42,7 +42,7 @@ def silicon_of(config: Config) -> Config:
     return Config(**{name: value for name, value in config.to_dict().items() if name not in Algorithm.model_fields})
 
 
-def build_harness(config: Config, sources: Mapping[str, str], *, flat: bool = False) -> Path:
+def build_harness(config: Config, sources: Mapping[str, str]) -> Path:
     words = Words(config)
     defines = {
         "SAMPLE_BYTES": words.load_bits // 8,
@@ -54,8 +54,9 @@ def build_harness(config: Config, sources: Mapping[str, str], *, flat: bool = Fa
         "main.cpp": Path(__file__).with_name("harness.cpp").read_text(),
         "ports.h": "".join(f"#define {name} {value}\n" for name, value in defines.items()),
     }
-    repeated = None if flat or config.clusters == 1 else MODULES["cluster"]
-    return build(find_toolchain(), {**sources, **program}, MODULES["detector"], repeated).program
+    return build(
+        find_toolchain(), {**sources, **program}, MODULES["detector"], MODULES["cluster"], config.clusters
+    ).program
 
 
 def harness_for(config: Config) -> Path:
