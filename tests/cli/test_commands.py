@@ -54,6 +54,14 @@ def test_detect_writes_what_the_library_returns(out, load):
     assert saved["format_version"] == 1
 
 
+def test_detect_takes_h_and_y_from_two_npy_files():
+    np.save("estimates.npy", SENT.H)
+    np.save("capture.npy", SENT.y.T)
+    assert "--y-file" in refusal("detect", "estimates.npy", "--out", "result.npz")
+    assert run("detect", "estimates.npy", "--y-file", "capture.npy", "--out", "result.npz").exit_code == 0
+    np.testing.assert_array_equal(np.load("result.npz")["bits"], nagmimo.detect(SENT.H, SENT.y, CONFIG).bits)
+
+
 def test_detect_takes_an_empty_batch():
     np.savez("frames.npz", H=SENT.H[:0], y=SENT.y[:0])
     assert json.loads(run("detect", "frames.npz", "--out", "result.npz", "--json").stdout)["frames"] == 0

@@ -2,12 +2,14 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 
 import pytest
 
-from tests.support import command, run, wait_until
+from nagmimo_sim.montecarlo import workers as workers_module
+from tests.support import command, refusal, run, wait_until
 
 RUN = ["ber", "--antennas", 64, "--users", 8, "--snr", "6,8", "--errors", "1e9", "--max-bits", "2e6", "--json"]
 
@@ -91,3 +93,12 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
     _compiling, few, many = peak_megabytes(1e4), peak_megabytes(3e6), peak_megabytes(3e7)
     print(f"\npeak memory: {few:.0f} MB, and {many:.0f} MB with ten times the frames")
     assert many < min(1.1 * few, 1500)
+
+
+def test_a_wrong_scheduler_address_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers_module, "_CONNECT_SECONDS", 1)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert "No Dask scheduler answers" in refusal(*RUN, "--out", tmp_path, "--scheduler", address)
+        assert "tcp://HOST:PORT" in refusal(*RUN, "--out", tmp_path, "--scheduler", f"{address}x")

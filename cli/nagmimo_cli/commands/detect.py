@@ -16,6 +16,7 @@ _HINTS = CHANNEL_HINTS | {
 @click.command("detect")
 @click.argument("file", type=FILE)
 @click.option("--out", type=FILE, required=True, help="The result, .npz or .mat.")
+@click.option("--y-file", type=FILE, help="Take y from this file, as with .npy it must be.")
 @click.option("--noise-var", type=float, help="Noise variance for the LLRs.  [default: the file's noise_var]")
 @click.option("--arithmetic", type=click.Choice(["fixed", "float"], case_sensitive=False), default="fixed")
 @with_options(_HINTS)
@@ -23,6 +24,7 @@ _HINTS = CHANNEL_HINTS | {
 def command(
     file: Path,
     out: Path,
+    y_file: Path | None,
     noise_var: float | None,
     arithmetic: Any,
     design: Design,
@@ -32,13 +34,14 @@ def command(
 ) -> None:
     """Detect the H and y in a file.
 
-    FILE is .npz, .mat or HDF5. The sizes come from it unless a design gives them.
+    FILE is .npy, .npz, .mat or HDF5. The sizes come from it unless a design gives them.
     """
     from nagmimo_sim.datafiles.detection import check_result_path, detect_file, save_result
     from nagmimo_sim.datafiles.reading import Hints, open_frames
 
-    check_result_path(out, file)
-    frames = open_frames(file, Hints(*design.sizes(), **hints))
+    for source in filter(None, (file, y_file)):
+        check_result_path(out, source)
+    frames = open_frames(file, Hints(*design.sizes(), **hints), y_file)
     config = design.resolve(antennas=frames.channel.size("b"), users=frames.channel.size("u"))
     count, done = math.prod(frames.shape), []
     with output.progress() as show:

@@ -90,10 +90,15 @@ def open_channels(path: Path, hints: Hints) -> Stack:
     return found[0]
 
 
-def open_frames(path: Path, hints: Hints) -> FrameFile:
+def open_frames(path: Path, hints: Hints, y_path: Path | None = None) -> FrameFile:
+    """``y_path`` is for received vectors that have a file of their own, as they must with ``.npy``."""
     contents = Contents(path)
     channels = _channel_readings(contents, hints)
-    y = contents.require(RECEIVED, hints.y_var)
+    apart = None if y_path is None else Contents(y_path)
+    if apart and len(apart.variables) == 1 and hints.y_var is None:
+        [y] = apart.variables
+    else:
+        y = (apart or contents).require(RECEIVED, hints.y_var)
     found = [
         FrameFile(channel, received, shape, contents)
         for channel in channels

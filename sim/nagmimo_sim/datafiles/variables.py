@@ -67,6 +67,8 @@ class Contents:
         raise InputError(
             f"{self.path} has no {role.description} named '{role.names[0]}'. "
             f"It has {_listed(self.variables)}. Add one, or name the right array with {role.flag}."
+            + " If it has a file of its own, give --y-file."
+            * (role == RECEIVED)
         )
 
 

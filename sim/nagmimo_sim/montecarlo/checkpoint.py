@@ -39,15 +39,14 @@ def open_journal(path: Path | None, identity: dict[str, Any]) -> Iterator[Journa
         yield Journal()
         return
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, "version": __version__, **identity}))
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.exists():
+        files.write_text(path, json.dumps(header) + "\n")
     lock = FileLock(f"{path}.lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
         raise InputError(f"Another run is using {path}. Wait for it, or choose another output.") from None
     try:
-        if not path.exists():
-            files.write_text(path, json.dumps(header) + "\n")
         with path.open("r+b") as file:
             _check_header(path, file.readline(_MAX_LINE_BYTES), header)
             journal = Journal(file)

@@ -43,8 +43,13 @@ def open_pool(workers: int | None = None, scheduler: str | None = None) -> Itera
 def _dask_pool(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask. In nagmimo's source folder run `pip install '.[dask]'`.") from None
+    try:
+        get_address_host_port(address)
+    except ValueError:
+        raise InputError(f"'{address}' is not a scheduler's address. Write it as tcp://HOST:PORT.") from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
