@@ -95,8 +95,9 @@ def test_sweep_reports_a_target_that_float_never_reaches():
 
 
 def test_tune_improves_poor_settings_within_the_budget():
-    options = ["--preset", "paper", "--budget", 32, "--trials", 10, "--errors", 200, "--antenna-correlation", 0.6]
-    report = as_json("tune", *SMALL, *options, "--out", "tuned.toml")
+    Config(antennas=16, users=4, preset="paper", samples=8, step_size=0.3).save("poor.toml")
+    options = ["--trials", 10, "--errors", 200, "--antenna-correlation", 0.6]
+    report = as_json("tune", "--config", "poor.toml", *options, "--out", "tuned.toml")
     tuned = Config.load("tuned.toml")
     assert tuned.samples * tuned.steps * tuned.samplers <= 32
     assert report["held_out"]["tuned"]["ber"] < report["held_out"]["given"]["ber"] / 2
