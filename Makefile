@@ -51,6 +51,7 @@ figures: $(VENV)/installed ## the paper's experiments, into build/figures
 
 bench: $(VENV)/installed-sionna ## measure the model's speed beside Sionna's, and how it scales
 	$(BIN)/python benchmarks/gram_speed.py
+	$(BIN)/python -m benchmarks.receiver_speed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/growth.py
 

@@ -3,8 +3,6 @@
 python -m benchmarks.file_growth
 """
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -12,7 +10,7 @@ import numpy as np
 
 from nagmimo import Config
 from tests.sim import writers
-from tests.support import command, frames
+from tests.support import command, frames, used_by
 
 CONFIG = Config(antennas=32, users=4, preset="fast")
 #: For each kind: the frames of a usual file, its writer, and whether each frame is a cell.
@@ -40,13 +38,7 @@ def save(folder: Path, kind: str, count: int) -> list[object]:
 
 
 def measure(arguments: list[object]) -> tuple[float, float]:
-    """Processor seconds, and peak megabytes. A small process starts it, since a child inherits its parent's peak."""
-    script = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, capture_output=True); "
-    script += "used = r.getrusage(r.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
-    sizes = "--antennas", 32, "--users", 4, "--preset", "fast"
-    printed = subprocess.check_output([sys.executable, "-c", script, *command("detect", *arguments, *sizes)])
-    seconds, megabytes = map(float, printed.split())
-    return seconds, megabytes
+    return used_by(command("detect", *arguments, "--antennas", 32, "--users", 4, "--preset", "fast"))
 
 
 if __name__ == "__main__":

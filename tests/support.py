@@ -16,6 +16,8 @@ from nagmimo_cli.main import main
 from nagmimo_sim import Channel
 from nagmimo_sim.baselines.problem import KnownChannels, Problem
 from nagmimo_sim.channels.uplink import Uplink
+from nagmimo_sim.slots.cell import send
+from nagmimo_sim.slots.transmitter import random_code_words
 
 DATA = Path(__file__).with_name("data")
 ROOT = Path(__file__).parents[1]
@@ -23,6 +25,15 @@ ROOT = Path(__file__).parents[1]
 
 def frames(config, count, snr_db=10.0, seed=1, first=0, **channel):
     return Uplink(config, Channel(**channel)).frames(snr_db, seed, first, count)
+
+
+def receiver(antennas, **settings):
+    return nagmimo.Config(antennas=antennas, **{"qam": 256, "engine": "gram", "receiver": True} | settings)
+
+
+def sent_slot(slot, config, seed=1, grid_prbs=None, **channel):
+    random = np.random.default_rng(seed)
+    return send([slot], [random_code_words(slot, random)], config, Channel(**channel), random, grid_prbs=grid_prbs)[0]
 
 
 def bit_error_rate(config, count, snr_db, arithmetic="fixed", scale=1.0, **channel):
@@ -65,6 +76,14 @@ def problem_of(config, sent):
 def command(*arguments):
     """The `nagmimo` command, for a process of its own."""
     return [sys.executable, "-m", "nagmimo_cli", *map(str, arguments)]
+
+
+def used_by(program):
+    """Processor seconds, and peak megabytes. A small process starts it, since a child inherits its parent's peak."""
+    script = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, capture_output=True); "
+    script += "used = r.getrusage(r.RUSAGE_CHILDREN); print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
+    seconds, megabytes = map(float, subprocess.check_output([sys.executable, "-c", script, *program]).split())
+    return seconds, megabytes
 
 
 def wait_until(condition, seconds=240):

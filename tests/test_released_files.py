@@ -1,4 +1,4 @@
-"""The files, calls, flags, ports and registers of release 0.1.0, as that release recorded them."""
+"""The files, calls, flags, ports and registers of each release, as that release recorded them."""
 
 import inspect
 import json
@@ -11,19 +11,29 @@ import numpy as np
 import pytest
 
 from nagmimo import Config
-from nagmimo.gradient.link.register_map import constants, register_map
 from nagmimo_cli.main import main
 from nagmimo_hw import export
+from nagmimo_hw.engine import rtl_of
 from nagmimo_hw.handoff.verilog import ports_of_top
 from nagmimo_sim.simulator.toolchain import find_program
 from tests.support import DATA, as_json
 
-DESIGNS = ["128x32", "128x8", "ecp5_small", "paper", "robust"]
+DESIGNS = {
+    "0.1.0": ["128x32", "128x8", "ecp5_small", "paper", "robust"],
+    "0.2.0": ["gram_small", "nr20_64x16", "nr100_128x8", "chain"],
+}
+every_release = pytest.mark.parametrize("release", DESIGNS)
+every_design = pytest.mark.parametrize(("release", "name"), [(key, one) for key in DESIGNS for one in DESIGNS[key]])
 
 
 @pytest.fixture
-def saved(tmp_path):
-    shutil.unpack_archive(DATA / "release_0.1.0.zip", tmp_path)
+def release():
+    return "0.1.0"
+
+
+@pytest.fixture
+def saved(release, tmp_path):
+    shutil.unpack_archive(DATA / f"release_{release}.zip", tmp_path)
     return tmp_path
 
 
@@ -32,7 +42,7 @@ def promised(saved):
     return json.loads((saved / "interface.json").read_text())
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@every_design
 def test_a_design_gives_the_same_result_file(name, saved):
     flags = "--config", saved / f"{name}.toml", "--seed", 5, "--out", saved / "now.npz"
     as_json("detect", saved / f"{name}_frames.npz", *flags)
@@ -44,21 +54,25 @@ def test_a_design_gives_the_same_result_file(name, saved):
             np.testing.assert_array_equal(now[array], then[array], array)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@every_design
 def test_a_design_has_the_same_ports_and_registers(name, saved, promised):
     config = Config.load(saved / f"{name}.toml")
     ports = {top: ports_of_top(config, top) for top in promised["ports"][name]}
     assert json.loads(json.dumps(ports, default=str)) == promised["ports"][name]
-    registers = {key: [one.address, one.kind, one.lowest, one.highest] for key, one in register_map(config).items()}
+    registers = {
+        key: [one.address, one.kind, one.lowest, one.highest] for key, one in rtl_of(config).registers(config).items()
+    }
     assert registers == promised["registers"][name]
-    assert constants(config) == promised["constants"][name]
+    assert rtl_of(config).at_reset(config).items() >= promised["constants"][name].items()
 
 
+@every_release
 def test_every_flag_is_still_taken(promised):
     for name, flags in promised["flags"].items():
         assert set(flags) <= {flag for one in main.commands[name].params for flag in one.opts + one.secondary_opts}
 
 
+@every_release
 def test_every_call_still_binds(promised):
     """With all its arguments by position, all by name, and with only those that were required."""
     broken, calls = {}, {name: found for name, found in promised["calls"].items() if "coded.adapter" not in name}

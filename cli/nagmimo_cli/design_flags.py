@@ -8,6 +8,7 @@ from nagmimo_cli.help_page import DESIGN, SETTINGS, option
 
 _USUAL: dict[str, tuple[type, str]] = {
     "engine": (str, "gradient or gram.  [default: gradient]"),
+    "receiver": (bool, "Take whole slots, with pilots, interference and movement. It implies gram."),
     "antennas": (int, "B, receive antennas.  [default: 128]"),
     "users": (int, "U, users.  [default: 32]"),
     "clusters": (int, "C, distributed units.  [default: 4 antennas each, or for gram 32]"),
@@ -22,8 +23,9 @@ _USUAL: dict[str, tuple[type, str]] = {
     "multiplier_bits": (int, "The wide port of a DSP: 25 on 7-series, 27 on UltraScale+.  [default: 18]"),
 }
 _OTHERS: dict[str, type] = {
-    **dict.fromkeys(["steps", "warmup"], int),
+    **dict.fromkeys(["steps", "warmup", "interference_columns", "drift_rounds"], int),
     **dict.fromkeys(["start", "step_rule", "momentum", "batching", "walk", "soft_output"], str),
+    **dict.fromkeys(["rejection", "input_format"], str),
     "clip": bool,
     **dict.fromkeys(["step_size", "temperature", "perturbation", "sharpness", "lmmse_weight", "lmmse_margin"], float),
     "llr_clip": float,
@@ -50,6 +52,8 @@ FLAGS = [
 def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Moves the design's flags out of ``options``. Returns those that were given, as ``Config`` takes them."""
     settings = {name: value for name in (*_USUAL, *_OTHERS) if (value := options.pop(name)) is not None}
+    if settings.get("receiver"):
+        settings.setdefault("engine", "gram")
     if "walk" in settings:
         settings["walk"] = settings["walk"].strip("[] ").split(",")
     for text in options.pop("formats"):

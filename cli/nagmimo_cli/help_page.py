@@ -54,7 +54,8 @@ class ExplainingCommand(Command):
         for flag in flags:
             for design in designs:
                 if field := type(design).model_fields.get(str(flag.name)):
-                    text = f"{design.engine}: {field.description}.  [default: {design.to_dict()[str(flag.name)]}]"
+                    default = design.model_dump(mode="json")[str(flag.name)]
+                    text = f"{design.engine}: {field.description}.  [default: {default}]"
                     rows.append(("" if rows and rows[-1][0] == flag.opts[0] else flag.opts[0], text))
         formatter.write_text("Many defaults follow from the size and the preset. These are for 128x32.")
         formatter.write_dl(rows)

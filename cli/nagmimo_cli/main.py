@@ -16,10 +16,12 @@ from nagmimo_cli.commands import (
     export,
     init,
     plan,
+    receive,
     reproduce,
     simulator,
     sweep,
     synth,
+    transmit,
     tune,
 )
 
@@ -69,5 +71,8 @@ def main() -> None:
     warnings.showwarning = lambda message, *where, **more: output.warn(message)
 
 
-for module in (ber, bler, cosim, cost, detect, export, init, plan, reproduce, simulator, sweep, synth, tune):
+for module in (
+    *(ber, bler, cosim, cost, detect, export, init, plan),
+    *(receive, reproduce, simulator, sweep, synth, transmit, tune),
+):
     main.add_command(module.command)

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from nagmimo_cli import output
 from nagmimo_cli.design_flags import FLAGS, take_settings
 from nagmimo_cli.help_page import CHANNELS, DESIGN, OWN, RUN, option
 
 if TYPE_CHECKING:
-    from nagmimo import Config
+    from nagmimo import Config, Slot
     from nagmimo_sim import Channel
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -23,6 +24,8 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 FAMILY = click.Choice(["xc7", "xcup", "ecp5"], case_sensitive=False)
 #: The paper's main case, used when nothing gives a size.
 DEFAULT_SIZE = {"antennas": 128, "users": 32}
+_RECEIVER_SIZE = {"antennas": 64, "users": 8}
+DEFAULT_SLOT = Path("slot.toml")
 
 _CHANNEL_OPTIONS = {
     "antenna_correlation": (float, "Kronecker correlation of neighbouring antennas, 0 to 1.  [default: 0]"),
@@ -33,6 +36,16 @@ _CHANNEL_OPTIONS = {
     "coherence": (int, "R, vectors that share a channel.  [default: 1]"),
     "mix": (str, "QAM orders to draw for the users, anew for each channel, as in 4,16,64,0. 0 is absent."),
     "scaling": (str, "Bring the whole file, each matrix or each user to unit energy.  [default: file]"),
+}
+_CELL_OPTIONS = {
+    "slot": (str, "For a receiver: a slot file.  [default: all users on 4 PRBs, two double pilot symbols]"),
+    "interferers": (int, "For a receiver, like the rest: users of other cells.  [default: 0]"),
+    "inr_db": (float, "Each interferer's power over the noise.  [default: 10]"),
+    "speed_kmh": (float, "Of every user, at 3.5 GHz.  [default: 3]"),
+    "timing_offset_us": (float, "Each UE is this much early or late.  [default: 0]"),
+    "frequency_offset_hz": (float, "Each UE is this much too high or too low.  [default: 0]"),
+    "noisy_du_db": (float, "The first DU has this much more noise.  [default: 0]"),
+    "dead_antennas": (int, "So many antennas give only zeros.  [default: 0]"),
 }
 CHANNEL_HINTS = {
     "h_var": (str, "The name of the file's channel array."),
@@ -60,9 +73,14 @@ class Design:
         from nagmimo import Config
 
         if self.file is None:
-            return Config(**DEFAULT_SIZE | fallbacks | self.overrides)
+            sizes = _RECEIVER_SIZE if (fallbacks | self.overrides).get("receiver") else DEFAULT_SIZE
+            return Config(**sizes | fallbacks | self.overrides)
         config = Config.load(self.file)
         return config.replace(**self.overrides) if self.overrides else config
+
+    def is_receiver(self, channel: Channel) -> bool:
+        """Without a design file, an interferer or any other flag for a slot asks for one."""
+        return self.resolve().is_receiver if self.file else self.overrides.get("receiver", channel.needs_receiver)
 
     def refuse_to_replace(self, result: Path) -> None:
         if self.file is not None and result.exists() and result.samefile(self.file):
@@ -70,9 +88,11 @@ class Design:
 
     def resolve_for(self, channel: Channel, *, fresh_drops: bool = False, **fallbacks: Any) -> Config:
         """A file of channels supplies the sizes that were not given, and a mix its highest order."""
+        if (is_receiver := self.is_receiver(channel)) and self.overrides.get("engine", "gram").lower() == "gram":
+            fallbacks |= receiver_of(channel.slot)
         if any(channel.mix):
             fallbacks |= {"qam": max(channel.mix)}
-        if channel.source == "uma" and fresh_drops:
+        if channel.source == "uma" and (fresh_drops or is_receiver):
             return self.resolve(**fallbacks)
         with output.reading(Path(channel.source)) as show:
             stored = channel.stored(*self.sizes(), lambda share: show(f"Scanning {channel.source}", share))
@@ -82,7 +102,17 @@ class Design:
         return self.resolve(**fallbacks)
 
 
-def with_options(options: Mapping[str, tuple[type, str]], heading: str = OWN) -> Callable[[Callable], Callable]:
+def receiver_of(slot: Slot | None) -> dict[str, Any]:
+    """The smallest that serves the slot, for where nothing else gives a size."""
+    sizes = {} if slot is None else {"users": slot.layers_by_prb.max(), "qam": max(ue.qam for ue in slot.ue)}
+    return {"engine": "gram", "receiver": True} | sizes
+
+
+def is_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
+
+
+def with_options(options: Mapping[str, tuple[Any, str]], heading: str = OWN) -> Callable[[Callable], Callable]:
     def decorate(function: Callable) -> Callable:
         for name, (kind, text) in reversed(list(options.items())):
             function = option(heading, f"--{name.replace('_', '-')}", type=kind, help=text)(function)
@@ -108,9 +138,11 @@ def design_options(function: Callable) -> Callable:
     return functools.reduce(lambda decorated, flag: flag(decorated), reversed(flags), command)
 
 
-def channel_options(default: str = "rayleigh", several: bool = False) -> Callable[[Callable], Callable]:
+def channel_options(
+    default: str = "rayleigh", several: bool = False, with_cell: bool = False
+) -> Callable[[Callable], Callable]:
     """Passes ``channel`` to the command, or with ``several`` a list of them, ``channels``."""
-    settings = _CHANNEL_OPTIONS | CHANNEL_HINTS
+    settings = _CHANNEL_OPTIONS | (_CELL_OPTIONS if with_cell else {}) | CHANNEL_HINTS
     text = "rayleigh, los (line of sight), uma (3GPP, 128x8), or a NumPy, MATLAB, Octave or HDF5 file."
 
     def decorate(function: Callable) -> Callable:
@@ -144,7 +176,8 @@ def top_option(default: str) -> Callable[[Callable], Callable]:
 def detector_option(default: str) -> Callable[[Callable], Callable]:
     text = (
         "Any of: fixed, float and rtl (this design); gram, gradient; paper, fast, robust; bound, ml, kbest, ep, lmmse, "
-        "zf, nag_mcmc; de_admm, de_lama, de_ep, de_newton; module:function. kbest:4 or gram:16 sets the effort."
+        "zf, nag_mcmc; de_admm, de_lama, de_ep, de_newton; module:function. kbest:4 or gram:16 sets the effort. "
+        "With --receiver: fixed, float, joint, local, lmmse_irc, sionna."
     )
     return click.option("--detectors", default=default, help=text)
 

@@ -1,13 +1,28 @@
-"""The golden model of the Mini-NAG-MCMC detector, in float and in bit-true fixed point."""
+"""The golden model of the Mini-NAG-MCMC detector and its NR uplink receiver, in float and in bit-true fixed point."""
 
 from nagmimo import moved
 from nagmimo.design.config import Config
 from nagmimo.detector import Result, detect
-from nagmimo.errors import ConfigError, InputError
+from nagmimo.errors import ConfigError, InputError, PilotWarning
+from nagmimo.nr.slot import Slot
 from nagmimo.numerics.format import Format
 from nagmimo.numerics.trace import Trace
+from nagmimo.receiver.pipeline import receive
+from nagmimo.receiver.result import SlotResult
 
-__version__ = "0.2.0"
-__all__ = ["Config", "ConfigError", "Format", "InputError", "Result", "Trace", "detect"]
+__version__ = "0.3.0"
+__all__ = [
+    "Config",
+    "ConfigError",
+    "Format",
+    "InputError",
+    "PilotWarning",
+    "Result",
+    "Slot",
+    "SlotResult",
+    "Trace",
+    "detect",
+    "receive",
+]
 
 moved.install()

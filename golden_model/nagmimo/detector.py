@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from nagmimo.arguments import (
 from nagmimo.design.config import ENGINES, Config
 from nagmimo.engine import Job, engine_of
 from nagmimo.errors import InputError
-from nagmimo.frames import Frames
+from nagmimo.frames import Disturbances, Frames
 from nagmimo.numerics.trace import Trace
 from nagmimo.result import Result as Result
 from nagmimo.result import finish
@@ -44,8 +44,13 @@ def detect(
     *,
     qam: ArrayLike | None = None,
     start: ArrayLike | None = None,
+    antenna_noise: ArrayLike | None = None,
+    interference: ArrayLike | None = None,
+    slope: ArrayLike | None = None,
+    time: ArrayLike | None = None,
     first_frame: int = 0,
     residual: bool = True,
+    equalised: bool = False,
     trace: bool = False,
     engine: Literal["kernel", "numpy"] = "kernel",
     threads: int | None = None,
@@ -64,8 +69,15 @@ def detect(
         qam: For the Gram engine, each user's order, up to ``config.qam``, or 0 if it is not scheduled. A number,
             or (..., users) with the leading axes of ``H``. A user's bits come first in its row; the rest is zero.
         start: For the gradient engine, symbols to start from, (..., users). They are sliced first.
+        antenna_noise: For the Gram engine, in place of ``noise_var``: each antenna's noise variance,
+            (..., antennas). The leading axes of this and the next two broadcast like those of ``H``.
+        interference: The channels of interferers of unit power, (..., antennas, K), with K up to
+            ``config.interference_columns``.
+        slope: How fast ``H`` changes, with its shape. The design needs ``drift_rounds``.
+        time: With ``slope``, for each frame. Its channel is ``H + time * slope``.
         first_frame: Index of the first frame. Calls on parts of a batch then equal one call on all of it.
         residual: Measure ``Result.residual``, which takes one more pass over ``H``.
+        equalised: For the Gram engine, also give ``Result.equalised`` and ``Result.sinr``.
         trace: Record every signal. This uses the NumPy path, and suits a few frames.
         engine: ``"kernel"`` is compiled; ``"numpy"`` is the plain definition. Fixed-point bits are equal.
             The choice between gradient and Gram is ``config.engine``.
@@ -83,8 +95,11 @@ def detect(
         raise InputError(f"engine = {engine!r} is a setting of the design. Give Config(..., engine={engine!r}).")
     check_choice("engine", engine, "kernel", "numpy")
     detector = engine_of(config)
-    check_inputs(config, noise_var, qam=qam, start=start)
-    frames = Frames(H, y, config, start, noise_var, qam)
+    disturbances = Disturbances(antenna_noise, interference, slope, time)
+    check_inputs(config, noise_var, qam=qam, start=start, equalised=equalised or None, **disturbances._asdict())
+    frames = Frames(H, y, config, start, noise_var, qam, disturbances)
+    if detector.check_disturbances is not None:
+        detector.check_disturbances(config, disturbances)
     count = frames.count
     if trace:
         _check_trace_size(config, count)
@@ -95,13 +110,14 @@ def detect(
     fixed, compiled, recorder = arithmetic == "fixed", engine == "kernel", Trace() if trace else None
 
     width = config.constellation.bits_per_symbol
-    result = Result.empty(count, config.users, width, llrs=noise_var is not None, residual=residual)
-    symbols, bits, llrs, gain = result.symbols, result.bits, result.llrs, result.gain
+    has_llrs = noise_var is not None or antenna_noise is not None
+    result = Result.empty(count, config.users, width, llrs=has_llrs, residual=residual, equalised=equalised)
+    llrs, outputs = result.llrs, (result.symbols, result.bits, result.llrs, result.gain, result.equalised, result.sinr)
 
     def run(rows: slice) -> Counter[str]:
         chunk = frames.chunk(rows.start, rows.stop)
         indices = (first_frame + rows.start) % 2**32 + np.arange(len(chunk))
-        out = symbols[rows], bits[rows], None if llrs is None else llrs[rows], gain[rows]
+        out: list[Any] = [None if values is None else values[rows] for values in outputs]
         saturations = detector.detect(config, Job(frames, chunk, seed, indices, fixed, compiled, recorder, *out))
         if llrs is not None and config.convention.sign < 0:
             np.subtract(0, llrs[rows], out=llrs[rows])
@@ -116,7 +132,8 @@ def detect(
         with ThreadPoolExecutor(threads) as pool:
             saturations = sum(pool.map(run, chunks), Counter[str]())
 
-    counted = {name: saturations[name] for name in detector.rounded} if fixed else {}
+    idle = config.idle_formats
+    counted = {name: saturations[name] for name in detector.rounded if name not in idle} if fixed else {}
     return replace(result, saturations=counted, trace=recorder).reshaped(*frames.shape)
 
 

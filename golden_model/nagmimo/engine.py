@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.design.config import Config
-from nagmimo.frames import Chunk, Frames
+from nagmimo.frames import Chunk, Disturbances, Frames
 from nagmimo.numerics.trace import Trace
 
 Design = TypeVar("Design", bound=Config)
@@ -35,6 +35,8 @@ class Job:
     bits: NDArray[np.uint8]
     llrs: NDArray[np.float64] | None
     gain: NDArray[np.float64]
+    equalised: NDArray[np.complex128] | None = None
+    sinr: NDArray[np.float64] | None = None
 
 
 class Costs(NamedTuple, Generic[Design]):
@@ -64,7 +66,7 @@ class Space(NamedTuple, Generic[Design]):
 @dataclass(frozen=True)
 class Engine(Generic[Design]):
     detect: Callable[[Design, Job], Counter[str]]  #: fills the job's rows, and returns the saturations
-    #: The optional inputs of :func:`nagmimo.detect` that it takes: ``start``, ``qam``.
+    #: The optional inputs of :func:`nagmimo.detect` that it takes, such as ``start`` and ``qam``.
     takes: frozenset[str]
     #: Whether its bits come from its LLRs. It then needs a noise variance, and is judged by its LLRs.
     is_soft: bool
@@ -76,6 +78,8 @@ class Engine(Generic[Design]):
     traced_values: Callable[[Design], int]  #: about how many a trace keeps for one frame
     costs: Costs[Design]
     space: Space[Design]
+    #: ``(config, disturbances)``: raises ``InputError`` if the design lacks what those inputs need
+    check_disturbances: Callable[[Design, Disturbances], None] | None = None
 
 
 def engine_of(config: Config) -> Engine[Any]:

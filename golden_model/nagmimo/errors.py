@@ -16,6 +16,10 @@ class CheckError(RuntimeError):
     """The input was usable, but a check could not be carried out or did not hold."""
 
 
+class PilotWarning(UserWarning):
+    """A UE's pilots are not where the slot says."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or else all of them."""
     choices = list(known)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +13,26 @@ from nagmimo.qam import ORDERS
 
 #: The largest part of an unscaled H must lie between this and its inverse, or its square is lost.
 SMALLEST_PEAK = 1e-140
+
+
+class Disturbances(NamedTuple):
+    """How frames depart from a still channel in white noise. See :func:`nagmimo.detect`."""
+
+    antenna_noise: Any = None
+    interference: Any = None
+    slope: Any = None
+    time: Any = None
+
+
+class Shared(NamedTuple):
+    """An input that many frames have in common."""
+
+    values: NDArray  #: each different one
+    of_frame: NDArray[np.int64]  #: (frames,), indices into ``values``
+
+    @property
+    def by_frame(self) -> NDArray:
+        return self.values[self.of_frame]
 
 
 @dataclass(frozen=True)
@@ -26,6 +47,10 @@ class Chunk:
     noise_var: NDArray[np.float64] | None  #: (frames,)
     #: (frames, users): half the bits of each user's symbol; zero if it is absent. Only the Gram engine needs it.
     axis_bits: NDArray[np.uint8] = field(default_factory=lambda: np.empty((0, 0), np.uint8))
+    antenna_noise: Shared | None = None  #: (antennas,), all above zero; ``noise_var`` is then a factor on it
+    interference: Shared | None = None  #: (antennas, columns)
+    slope: Shared | None = None  #: (antennas, users)
+    time: NDArray[np.float64] | None = None  #: (frames,)
 
     def __len__(self) -> int:
         return len(self.received)
@@ -57,11 +82,12 @@ class Frames:
         start: ArrayLike | None,
         noise_var: ArrayLike | None,
         qam: ArrayLike | None = None,
+        disturbances: Disturbances | None = None,
     ) -> None:
         self._qam = config.constellation
         antennas, users = config.antennas, config.users
-        self._H = _numbers("H", H, {"antennas": antennas, "users": users})
-        y = _numbers("y", y, {"antennas": antennas})
+        self._H = numbers("H", H, {"antennas": antennas, "users": users})
+        y = numbers("y", y, {"antennas": antennas})
         try:
             self.shape = np.broadcast_shapes(self._H.shape[:-2], y.shape[:-1])
         except ValueError:
@@ -73,18 +99,16 @@ class Frames:
         self._y = self._for_each_frame("y", y, (antennas,))
         self._start = self._noise_var = None
         if start is not None:
-            self._start = self._for_each_frame("start", _numbers("start", start, {"users": users}), (users,))
+            self._start = self._for_each_frame("start", numbers("start", start, {"users": users}), (users,))
         if noise_var is not None:
-            variances = _numbers("noise_var", noise_var, {})
-            if variances.dtype.kind == "c" or not (np.isfinite(variances) & (variances >= 0)).all():
-                raise InputError("noise_var must be real, finite and not negative. Give the variance, not dB.")
-            self._noise_var = self._for_each_frame("noise_var", variances, ())
+            self._noise_var = self._for_each_frame("noise_var", _variances("noise_var", noise_var, {}), ())
         self._axis_bits = self._schedule(config.qam if qam is None else qam, config)
+        self._disturbances = self._checked(disturbances or Disturbances(), antennas, users)
 
     def chunk(self, first: int, last: int) -> Chunk:
         """Frames ``first`` to ``last - 1``. The values of H and y are left to :meth:`check`."""
         where = np.unravel_index(np.arange(first, last), self.shape or (1,))
-        channels, channel_of = self._channels(where)
+        channels, channel_of = _shared_matrices(self._H, where)
         y = self._y.reshape(self.count, -1)[first:last] if self._y.flags.c_contiguous else self._y[where]
         received = _as_complex(y)
         start = noise_var = None
@@ -92,7 +116,16 @@ class Frames:
             start = np.ascontiguousarray(self._qam.nearest_levels(self._finite("start", self._start[where], first)))
         if self._noise_var is not None:
             noise_var = self._noise_var[where].astype(np.float64)
-        return Chunk(first, channels, channel_of, received, start, noise_var, self._axis_bits[where])
+        antenna_noise, interference, slope, time = self._disturbances
+        if antenna_noise is not None:
+            antenna_noise, noise_var = _without_zeros(_shared(antenna_noise, 1, where))
+        return Chunk(
+            *(first, channels, channel_of, received, start, noise_var, self._axis_bits[where]),
+            antenna_noise=antenna_noise,
+            interference=None if interference is None else _shared_matrices(interference, where),
+            slope=None if slope is None else _shared_matrices(slope, where),
+            time=None if time is None else time[where].astype(np.float64),
+        )
 
     @property
     def need_no_copy(self) -> bool:
@@ -117,39 +150,55 @@ class Frames:
     def check_finite(self, chunk: Chunk) -> None:
         """Raise :class:`InputError` for the first y, or scheduled user's channel, that is not finite."""
         self._finite("y", chunk.received, chunk.first)
-        is_bad = ~np.isfinite(chunk.channels).all(axis=1)[chunk.channel_of] & (chunk.axis_bits > 0)
-        self._finite("H", np.where(is_bad, np.nan, 0), chunk.first)
+        is_present = chunk.axis_bits > 0
+        matrices = [("H", Shared(chunk.channels, chunk.channel_of), is_present), ("slope", chunk.slope, is_present)]
+        for name, matrix, is_used in [*matrices, ("interference", chunk.interference, True)]:
+            if matrix is not None:
+                is_bad = ~np.isfinite(matrix.values).all(axis=1)[matrix.of_frame] & is_used
+                self._finite(name, np.where(is_bad, np.nan, 0), chunk.first)
+
+    def _checked(self, given: Disturbances, antennas: int, users: int) -> Disturbances:
+        noise, interference, slope, time = given
+        if noise is not None:
+            noise = _variances("antenna_noise", noise, {"antennas": antennas})
+            self._check_leading_axes("antenna_noise", noise, (antennas,))
+        if interference is not None:
+            interference = numbers("interference", interference)
+            tail = {"antennas": antennas, "columns": interference.shape[-1] if interference.ndim > 1 else 1}
+            self._check_leading_axes(
+                "interference", numbers("interference", interference, tail), interference.shape[-2:]
+            )
+        if slope is not None:
+            slope = numbers("slope", slope, {"antennas": antennas, "users": users})
+            self._check_leading_axes("slope", slope, (antennas, users))
+        if time is not None:
+            time = numbers("time", time)
+            if time.dtype.kind == "c" or not np.isfinite(time).all():
+                raise InputError("time must be real and finite. Give each vector's time, in the unit of the slope.")
+            time = self._for_each_frame("time", time, ())
+        return Disturbances(noise, interference, slope, time)
+
+    def _check_leading_axes(self, name: str, values: NDArray, tail: tuple[int, ...]) -> None:
+        """Checks that the leading axes of ``values`` follow those of H."""
+        blocks, leading = self._H.shape[:-2], values.shape[: -len(tail)]
+        # NumPy would run such an axis along the vectors of a block, whenever the two lengths happen to agree.
+        if len(leading) < len(blocks) and any(a > b for a, b in zip(leading[::-1], blocks[::-1], strict=False)):
+            raise InputError(
+                f"{name} has shape {values.shape}, which does not follow the channels of H, {self._H.shape}. "
+                f"Give it the shape {blocks + tail} or {tail}."
+            )
+        self._for_each_frame(name, values, tail)
 
     def _schedule(self, qam: ArrayLike, config: Config) -> NDArray[np.uint8]:
-        orders, known = _numbers("qam", qam, {}), np.array([0, *(order for order in ORDERS if order <= config.qam)])
+        orders, known = numbers("qam", qam), np.array([0, *(order for order in ORDERS if order <= config.qam)])
         for order in orders[~np.isin(orders, known)][:1]:
             if order in ORDERS:
                 raise InputError(
                     f"qam has {order:g}, and the design serves orders up to {config.qam}. Raise the design's qam."
                 )
             raise InputError(f"qam has {order:g}. Give each user 4 (QPSK), 16, 64 or 256, or 0 if it is absent.")
-        blocks = self._H.shape[:-2]
-        # NumPy would run such an axis along the vectors of a block, whenever the two lengths happen to agree.
-        if 1 < orders.ndim <= len(blocks) and any(
-            a > b for a, b in zip(orders.shape[-2::-1], blocks[::-1], strict=False)
-        ):
-            raise InputError(
-                f"qam has shape {orders.shape}, which does not follow the channels of H, {self._H.shape}. "
-                f"Give it the shape {(*blocks, config.users)} or ({config.users},)."
-            )
+        self._check_leading_axes("qam", orders, (config.users,))
         return self._for_each_frame("qam", np.searchsorted(known, orders.real).astype(np.uint8), (config.users,))
-
-    def _channels(self, where: tuple[NDArray, ...]) -> tuple[NDArray, NDArray[np.int64]]:
-        axes = len(where)
-        H = self._H.reshape((1,) * (axes + 2 - self._H.ndim) + self._H.shape)
-        # Wrapping turns any index on an axis of length 1 into 0, which is broadcasting.
-        flat = np.ravel_multi_index(where, H.shape[:axes], mode="wrap")
-        used, channel_of = np.unique(flat, return_inverse=True)
-        if H.flags.c_contiguous and used[-1] - used[0] + 1 == len(used):
-            channels = H.reshape(-1, *H.shape[axes:])[used[0] : used[-1] + 1]
-        else:
-            channels = H[np.unravel_index(used, H.shape[:axes])]
-        return _as_complex(channels), channel_of.astype(np.int64)
 
     def _for_each_frame(self, name: str, values: NDArray, tail: tuple[int, ...]) -> NDArray:
         try:
@@ -173,11 +222,44 @@ class Frames:
         return f" in frame {index}" if index else ""
 
 
+def _shared(values: NDArray, own_axes: int, where: tuple[NDArray, ...]) -> Shared:
+    axes = len(where)
+    values = values.reshape((1,) * (axes + own_axes - values.ndim) + values.shape)
+    # Wrapping turns any index on an axis of length 1 into 0, which is broadcasting.
+    flat = np.ravel_multi_index(where, values.shape[:axes], mode="wrap")
+    used, index = np.unique(flat, return_inverse=True)
+    if values.size and values.flags.c_contiguous and used[-1] - used[0] + 1 == len(used):
+        return Shared(values.reshape(-1, *values.shape[axes:])[used[0] : used[-1] + 1], index.astype(np.int64))
+    return Shared(values[np.unravel_index(used, values.shape[:axes])], index.astype(np.int64))
+
+
+def _shared_matrices(matrices: NDArray, where: tuple[NDArray, ...]) -> Shared:
+    values, of_frame = _shared(matrices, 2, where)
+    return Shared(_as_complex(values), of_frame)
+
+
+def _without_zeros(noise: Shared) -> tuple[Shared, NDArray[np.float64]]:
+    """An antenna with no noise counts as the quietest other one. Also a factor, which is zero where none has any."""
+    values = noise.values.astype(np.float64)
+    has_noise = np.asarray(values.any(axis=1))
+    quietest = np.where(has_noise, np.where(values > 0, values, np.inf).min(axis=1), 1)
+    return Shared(np.maximum(values, quietest[:, None]), noise.of_frame), has_noise[noise.of_frame].astype(float)
+
+
+def _variances(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:
+    variances = numbers(name, values, tail)
+    if variances.dtype.kind == "c" or not (np.isfinite(variances) & (variances >= 0)).all():
+        raise InputError(f"{name} must be real, finite and not negative. Give the variance, not dB.")
+    return variances
+
+
 def _as_complex(values: NDArray) -> NDArray:
     return np.require(values, np.complex64 if np.can_cast(values.dtype, np.complex64) else np.complex128, ["C", "A"])
 
 
-def _numbers(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:
+def numbers(name: str, values: ArrayLike, tail: dict[str, int] | None = None) -> NDArray:
+    """A caller's array, checked. ``tail`` names its last axes, and gives their lengths."""
+    tail = tail or {}
     try:
         array = np.asarray(values)
     except ValueError:

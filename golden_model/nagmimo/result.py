@@ -9,7 +9,7 @@ from nagmimo.frames import Chunk
 from nagmimo.numerics.trace import Trace
 
 #: The fields that have a row for each frame.
-ARRAYS = "symbols", "bits", "llrs", "gain", "residual", "blank"
+ARRAYS = "symbols", "bits", "llrs", "gain", "residual", "blank", "equalised", "sinr"
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,15 @@ class Result:
     residual: NDArray[np.float64] | None = field(default=None, kw_only=True)
     #: (...), where H is all zero. The symbols, bits and LLRs are zero there.
     blank: NDArray[np.bool_] | None = field(default=None, kw_only=True)
+    #: (..., U), on request: the unbiased LMMSE estimates, before any decision.
+    equalised: NDArray[np.complex128] | None = field(default=None, kw_only=True)
+    #: (..., U), with ``equalised``: their SINR as a power ratio, which is zero for an absent user.
+    sinr: NDArray[np.float64] | None = field(default=None, kw_only=True)
 
     @classmethod
-    def empty(cls, frames: int, users: int, bits: int, *, llrs: bool, residual: bool = True) -> "Result":
+    def empty(
+        cls, frames: int, users: int, bits: int, *, llrs: bool, residual: bool = True, equalised: bool = False
+    ) -> "Result":
         return cls(
             np.empty((frames, users), np.complex128),
             np.empty((frames, users, bits), np.uint8),
@@ -40,6 +46,8 @@ class Result:
             {},
             residual=np.empty(frames) if residual else None,
             blank=np.empty(frames, bool),
+            equalised=np.empty((frames, users), np.complex128) if equalised else None,
+            sinr=np.empty((frames, users)) if equalised else None,
         )
 
     def arrays(self) -> dict[str, NDArray]:
@@ -61,6 +69,10 @@ def finish(result: Result, chunk: Chunk) -> None:
     if "residual" in rows:
         from nagmimo.kernel.residual import fill_residuals
 
-        H, y = (values.view(values.real.dtype) for values in (chunk.channels, chunk.received))
+        received = chunk.received
+        if chunk.slope is not None and chunk.time is not None:
+            slope = np.where(rows["symbols"][:, None] != 0, chunk.slope.by_frame, 0)
+            received = received - chunk.time[:, None] * (slope @ rows["symbols"][..., None])[..., 0]
+        H, y = (values.view(values.real.dtype) for values in (chunk.channels, received))
         H.flags.writeable = y.flags.writeable = False
         fill_residuals(H, chunk.channel_of, y, rows["symbols"], rows["residual"])

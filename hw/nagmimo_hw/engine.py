@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple
 
 from amaranth.lib import wiring
 
-from nagmimo import Config
+from nagmimo import Config, InputError
 from nagmimo.engine import Design
 from nagmimo.wires.registers import Register
 
@@ -69,4 +69,9 @@ class Rtl(Generic[Design]):
 
 
 def rtl_of(config: Config) -> Rtl[Any]:
+    if config.detector_alone() is not config:
+        raise InputError(
+            "There is no RTL yet for receiver, interference_columns or drift_rounds: they exist only in the bit-true "
+            "model. Leave them out to get the detector alone."
+        )
     return resolve_name(f"nagmimo_hw.{config.engine}.engine:RTL")

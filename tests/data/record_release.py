@@ -1,5 +1,7 @@
 """Writes what a release promises into a zip file. Run it with that release installed, from its source folder.
 
+It records the Gram designs, since 0.1.0's file has the gradient engine's.
+
 python record_release.py OUT.zip
 """
 
@@ -14,10 +16,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from nagmimo.link.register_map import constants, register_map
 
 from nagmimo import Config
 from nagmimo_cli.main import main
+from nagmimo_hw.engine import rtl_of
 from nagmimo_hw.handoff.verilog import ports_of_top
 
 #: It needs a running simulator.
@@ -62,10 +64,13 @@ def interface(designs):
             for name, config in designs.items()
         },
         "registers": {
-            name: {key: [one.address, one.kind, one.lowest, one.highest] for key, one in register_map(config).items()}
+            name: {
+                key: [one.address, one.kind, one.lowest, one.highest]
+                for key, one in rtl_of(config).registers(config).items()
+            }
             for name, config in designs.items()
         },
-        "constants": {name: constants(config) for name, config in designs.items()},
+        "constants": {name: rtl_of(config).at_reset(config) for name, config in designs.items()},
     }
 
 
@@ -73,10 +78,9 @@ def record(folder):
     def nagmimo(line):
         subprocess.run([sys.executable, "-m", "nagmimo_cli", *line.split()], cwd=folder, check=True)
 
-    for example in Path("examples").glob("*.toml"):
-        shutil.copy(example, folder)
-    nagmimo("init paper.toml --antennas 12 --users 3 --clusters 3 --qam 64 --preset paper --topology chain")
-    nagmimo("init robust.toml --antennas 16 --users 4 --qam 256")
+    for example in ("gram_small", "nr20_64x16", "nr100_128x8"):
+        shutil.copy(f"examples/{example}.toml", folder)
+    nagmimo("init chain.toml --engine gram --antennas 12 --users 3 --clusters 3 --qam 64 --topology chain")
     designs, random = {path.stem: Config.load(path) for path in sorted(folder.glob("*.toml"))}, np.random.default_rng(0)
     for name, config in designs.items():
         H = random.integers(-7, 8, (4, config.antennas, config.users, 2)) @ [1, 1j]
@@ -85,11 +89,6 @@ def record(folder):
         y = (H @ x[..., None])[..., 0] + random.normal(0, (noise_var / 2) ** 0.5, (4, config.antennas, 2)) @ [1, 1j]
         np.savez(folder / f"{name}_frames.npz", H=H.astype(np.complex64), y=y, noise_var=noise_var)
         nagmimo(f"detect {name}_frames.npz --config {name}.toml --seed 5 --out {name}_result.npz")
-    small = "--antennas 8 --users 2 --clusters 2 --preset fast --samples 2"
-    nagmimo(f"sweep {small} --target-ber 0.03 --errors 200 --budget-db 0.5 --out sweep")
-    nagmimo(f"export {small} --top detector --out export")
-    for large in ("sweep/report.html", "export/nagmimo_detector.v"):
-        (folder / large).unlink()
     (folder / "interface.json").write_text(json.dumps(interface(designs), default=str))
 
 

@@ -7,7 +7,7 @@ import click
 
 from nagmimo_cli import long_runs, output
 from nagmimo_cli.help_page import Command
-from nagmimo_cli.options import Design, channel_options, design_options, detector_option
+from nagmimo_cli.options import Design, channel_options, design_options, detector_option, is_given
 
 if TYPE_CHECKING:
     from nagmimo_sim import Channel
@@ -22,19 +22,22 @@ if TYPE_CHECKING:
 @click.option("--target-ber", type=long_runs.RATE, default=1e-3, help="Report the SNR for this.")
 @click.option("--out", type=Path, default="build/ber", help="Name of the .csv, .json and .png.")
 @design_options
-@channel_options()
+@channel_options(with_cell=True)
 @long_runs.worker_options
 def command(
     snr: str | None, target_ber: float, out: Path, design: Design, channel: Channel, as_json: bool, **run: Any
 ) -> None:
     """Measure bit and symbol error rates against SNR.
 
-    All detectors see the same frames. After Ctrl-C or a kill, the same command resumes.
+    All detectors see the same frames. After Ctrl-C or a kill, the same command resumes. With --receiver they
+    get whole slots, and uma means fresh drops from Sionna.
     """
     from nagmimo_sim import ber
     from nagmimo_sim.montecarlo.advice import shortfalls
 
     config, stem = design.resolve_for(channel), long_runs.result_stem(out)
+    if config.is_receiver and not is_given("detectors"):
+        run["detectors"] = "fixed,lmmse_irc"
     with long_runs.resumable(checkpoint := Path(f"{stem}.checkpoint")) as show:
         curves = ber(config, snr, channel=channel, target=target_ber, checkpoint=checkpoint, progress=show, **run)
         paths = long_runs.save_curves(curves, stem)

@@ -1,18 +1,15 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import click
 
 from nagmimo_cli import output
 from nagmimo_cli.help_page import Command
 from nagmimo_cli.options import Design, design_options, detector_option
 
-if TYPE_CHECKING:
-    pass
-
 #: The engines are set side by side at the paper's word length, unless another is given.
 _EQUAL_WORD_BITS = 16
+#: Of a slot with two double pilot symbols.
+_DATA_SYMBOLS = 10
 
 
 @click.command("cost", cls=Command)
@@ -20,7 +17,7 @@ _EQUAL_WORD_BITS = 16
     "--word-bits", type=click.IntRange(1, 128), help="Bits of every real value.  [default: the design's formats]"
 )
 @click.option(
-    "--coherence", type=click.IntRange(1, 10**9), help="Vectors that share an H.  [default: 14, or for gram 12]"
+    "--coherence", type=click.IntRange(1, 10**9), help="Vectors that share an H.  [default: 14; gram 12; receiver 10]"
 )
 @click.option("--soft", is_flag=True, help="Count the work for LLRs too. The Gram engine always does.")
 @detector_option("fixed,lmmse,kbest,ep,nag_mcmc,de_admm,de_lama,de_ep,de_newton")
@@ -35,9 +32,10 @@ def command(
 
     config = design.resolve()
     engine, equal_bits = engine_of(config), word_bits or _EQUAL_WORD_BITS
-    coherence, soft = coherence or engine.costs.usual_coherence, soft or engine.is_soft
+    usual, detector = _DATA_SYMBOLS if config.is_receiver else engine.costs.usual_coherence, config.detector_alone()
+    coherence, soft = coherence or usual, soft or engine.is_soft
     counts = {
-        label: complexity(config, one, word_bits, soft) for label, one in detectors_for(config, detectors).items()
+        label: complexity(detector, one, word_bits, soft) for label, one in detectors_for(detector, detectors).items()
     }
     work = {label: count and _rounded(count._asdict()) for label, count in counts.items()}
     alone = _rounded(engine.costs.link_bits(config, word_bits, 1, soft))
@@ -50,7 +48,8 @@ def command(
         return
     click.echo(f"{output.describe(config)}, for one vector\n")
     rows = [[label, *(count.values() if count else ["no fixed count"] * 3)] for label, count in work.items()]
-    output.print_table(["a new H each vector", "real multiplications: CU", "one DU", "link bits, star"], rows)
+    heading = "a new H each vector" if detector is config else "detectors alone, a new H each vector"
+    output.print_table([heading, "real multiplications: CU", "one DU", "link bits, star"], rows)
     click.echo()
     links_of_ours = [[topology, str(bits), f"{spread[topology]:.0f}"] for topology, bits in alone.items()]
     output.print_table(

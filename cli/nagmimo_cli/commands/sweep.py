@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 @click.option("--synth", "family", type=FAMILY, help="Also synthesise the finalists: minutes for each.")
 @click.option("--out", type=FOLDER, default="build/sweep", help="The folder to write.")
 @design_options
-@channel_options(several=True)
+@channel_options(several=True, with_cell=True)
 @long_runs.worker_options
 def command(family: str | None, out: Path, design: Design, channels: list[Channel], as_json: bool, **run: Any) -> None:
     """Find how few bits each signal needs.
@@ -36,7 +36,16 @@ def command(family: str | None, out: Path, design: Design, channels: list[Channe
     from nagmimo_sim.bitwidths.report import DESIGN_FILE, summary, write_report
 
     # A file has sizes of its own, and the models take any.
-    config = design.resolve_for(next((one for one in channels if one.stored(*design.sizes())), channels[0]))
+    config = design.resolve_for(
+        next(
+            (
+                one
+                for one in channels
+                if not (design.is_receiver(one) and one.source == "uma") and one.stored(*design.sizes())
+            ),
+            channels[0],
+        )
+    )
     design.refuse_to_replace(out / DESIGN_FILE)
     if (out / DESIGN_FILE).exists() and not (out / "sweep.json").exists():
         raise click.UsageError(f"{out / DESIGN_FILE} is not from a sweep, and would be replaced. Choose another --out.")

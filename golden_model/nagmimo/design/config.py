@@ -105,6 +105,20 @@ class Config(System):
         return set()
 
     @property
+    def is_receiver(self) -> bool:
+        """Whether it takes a slot's grid, and not only H and y."""
+        return False
+
+    def detector_alone(self) -> Self:
+        """This design without whatever it has for pilots, interference and movement."""
+        return self
+
+    @property
+    def idle_formats(self) -> set[str]:
+        """The chosen formats of signals that this design does not have."""
+        return set()
+
+    @property
     def signal_formats(self) -> dict[str, Format]:
         """The format of every signal, derived ones included."""
         return dict(_signal_formats(self))
@@ -186,7 +200,7 @@ class Config(System):
 
         The default engine goes unnamed, as it does in the files of every release.
         """
-        return ({} if self.engine == DEFAULT_ENGINE else {"engine": self.engine}) | self.model_dump(mode="json")
+        return _every_setting(self)
 
     def replace(self, **changes: Any) -> Self:
         """This design with some settings changed.
@@ -196,7 +210,7 @@ class Config(System):
         ``engine`` keeps only the system, the topology and the boards.
         """
         changes = {name: value for name, value in changes.items() if value is not None}
-        current = self.to_dict()
+        current = _every_setting(self)
         roots = {name: current[name] for name in _ROOTS}
         chosen = dict(roots)
         for name in self.leading:
@@ -206,7 +220,7 @@ class Config(System):
         if _kind(changes.get("engine", self.engine)).engine != self.engine:
             other: Any = Config(**System.among(chosen) | Boards.among(current) | {"topology": self.topology} | changes)
             return other
-        default = type(self)(**roots).to_dict()
+        default = _every_setting(type(self)(**roots))
         chosen |= _differences(current, default)
         chosen = {name: chosen[name] for name in chosen.keys() - self.reset_by(changes)}
         formats = _differences(current["formats"], default["formats"]) | self._format_table(changes.get("formats", {}))
@@ -254,6 +268,10 @@ def _owner(name: str, what: str) -> str | None:
 @lru_cache(maxsize=64)
 def _signal_formats(config: Config) -> dict[str, Format]:
     return config.derive_formats()
+
+
+def _every_setting(config: Config) -> dict[str, Any]:
+    return ({} if config.engine == DEFAULT_ENGINE else {"engine": config.engine}) | config.model_dump(mode="json")
 
 
 def _differences(current: Mapping[str, Any], default: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,20 +20,33 @@ _BARE_WORD = re.compile(
 
 _TABLES = {
     "system": "The size of the receiver. With the formats, it fixes the silicon.",
+    "reception": "Pilots, interference and movement. These fix the silicon too.",
     "algorithm": "Run-time settings: they change results, and are registers in the hardware.",
     "formats": "fxp-<s or u><word>/<fraction>. Every signal rounds half up and saturates.",
     "hardware": "These change speed and area, and never a result.",
 }
 
 
-def read(path: files.StrPath) -> dict[str, Any]:
-    """The file's settings as keyword arguments for ``Config``. A setting may stand outside its table."""
+def read_document(path: files.StrPath, readable_version: int, example: str) -> dict[str, Any]:
+    """A TOML file of settings, less its version. ``example`` is the command that writes one."""
     text = files.read_text(path, _MAX_BYTES)
     try:
         document = tomllib.loads(_BARE_WORD.sub(r'\1"\2"', text))
     except (ValueError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}. `nagmimo init` writes an example.") from None
+        raise ConfigError(f"{path} is not valid TOML: {error}. `{example}` writes an example.") from None
+    version = next((document.pop(key) for key in list(document) if normal_spelling(key) == "format_version"), 1)
+    if (spelt := str(version).strip().lower().removeprefix("v").removesuffix(".0")) != str(readable_version):
+        is_later = spelt.isdecimal() and float(spelt) > readable_version
+        remedy = "Upgrade nagmimo" if is_later else f"Write format_version = {readable_version}"
+        raise ConfigError(
+            f"{path} has format_version = {version!r}, and this release reads {readable_version}. {remedy}."
+        )
+    return document
 
+
+def read(path: files.StrPath) -> dict[str, Any]:
+    """The file's settings as keyword arguments for ``Config``. A setting may stand outside its table."""
+    document = read_document(path, FORMAT_VERSION, "nagmimo init")
     settings: dict[str, Any] = {}
 
     def put(into: dict[str, Any], key: str, value: Any) -> None:
@@ -41,13 +54,6 @@ def read(path: files.StrPath) -> dict[str, Any]:
             raise ConfigError(f"{path} sets '{key}' twice. Remove one.")
         into[normal_spelling(key)] = value
 
-    version = next((document.pop(key) for key in list(document) if normal_spelling(key) == "format_version"), 1)
-    if (spelt := str(version).strip().lower().removeprefix("v").removesuffix(".0")) != str(FORMAT_VERSION):
-        is_later = spelt.isdecimal() and float(spelt) > FORMAT_VERSION
-        remedy = "Upgrade nagmimo" if is_later else f"Write format_version = {FORMAT_VERSION}"
-        raise ConfigError(
-            f"{path} has format_version = {version!r}, and this release reads {FORMAT_VERSION}. {remedy}."
-        )
     for key, value in document.items():
         table = normal_spelling(key)
         if not isinstance(value, dict):
@@ -77,10 +83,17 @@ def render(settings: Mapping[str, Any], groups: Mapping[str, type[Settings]] | N
         document.add("engine", settings["engine"])
     for title, group in groups.items():
         values = settings["formats"] if title == "formats" else settings
-        table = tomlkit.table().add(tomlkit.comment(_TABLES[title]))
-        for name, field in group.model_fields.items():
-            item = tomlkit.item(values[name]).comment(str(field.description))
-            item.trivia.comment_ws = " " * max(2, 29 - len(name) - len(item.as_string()))
-            table.add(name, item)
-        document.add(title, table)
+        if group.among(values):
+            document.add(title, add_commented(tomlkit.table().add(tomlkit.comment(_TABLES[title])), group, values))
     return tomlkit.dumps(document)
+
+
+def add_commented(table: Any, group: type[Settings], values: Mapping[str, Any]) -> Any:
+    """Adds the group's ``values`` to a tomlkit table, each with its description."""
+    import tomlkit
+
+    for name, value in group.among(values).items():
+        item = tomlkit.item(value).comment(str(group.model_fields[name].description))
+        item.trivia.comment_ws = " " * max(2, 29 - len(name) - len(item.as_string()))
+        table.add(name, item)
+    return table

@@ -1,6 +1,8 @@
 """What one vector costs in link bits, arithmetic and memory. A block's work is spread over ``coherence`` vectors."""
 
 from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.reception_cost import Products, further_products, further_sums
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 
 
 def link_bits(
@@ -10,14 +12,22 @@ def link_bits(
 
     Every real value and exponent has ``word_bits``, or else its own format. A Gram matrix is U^2 real values.
     """
-    bits, users = _words(config, word_bits), config.users
+    bits, users, more = _words(config, word_bits), config.users, further_sums(config, coherence)
 
     def traffic(sums: str) -> float:
         of_block = users**2 * bits[f"{sums}gram"] + bits["exponent"]
-        return 2 * users * bits[f"{sums}matched"] + bits["exponent"] + of_block / coherence
+        further = (
+            more.gram * bits[f"{sums}gram"] + more.matched * bits[f"{sums}matched"] + more.exponents * bits["exponent"]
+        )
+        return 2 * users * bits[f"{sums}matched"] + bits["exponent"] + of_block / coherence + further
 
+    if config.receiver:
+        # All symbols of the slot, pilots included.
+        raw = bits["sample" if config.input_format == "int16" else "block_mantissa"] * SYMBOLS_PER_SLOT / coherence
+    else:
+        raw = _block_bits(config, bits) / coherence + bits["received"]
     return {
-        "centralized": 2 * config.antennas * (users * bits["channel"] / coherence + bits["received"]),
+        "centralized": 2 * config.antennas * raw,
         "star": config.clusters * traffic(""),
         "chain": traffic("total_"),
     }
@@ -40,15 +50,18 @@ def silicon(config: GramConfig, coherence: int) -> tuple[float, float]:
         ("matrix", "point"): samplers * 4 * users**2,
     }
     products = [*at_cu.items(), *with_candidates.items(), *((pair, config.clusters * n) for pair, n in at_du.items())]
-    in_dus = 2 * config.antennas * (users * bits["channel"] + bits["received"])
+    in_dus = 2 * config.antennas * (_block_bits(config, bits) + bits["received"])
     of_block = users**2 * (bits["matrix"] + bits["factor"] + bits["coefficient"])
+    columns = config.interference_columns
+    of_block += config.rejection_sites * columns * (columns + 2 * users) * bits["projection"]
+    of_block += (config.drift_rounds > 0) * 2 * users**2 * bits["drift"]
     of_sampler = users * (2 * bits["point"] + config.constellation.bits_per_symbol * bits["evidence"]) + bits["cost"]
     of_vector = 2 * users * (bits["target"] + bits["remainder"] + bits["estimate"]) + samplers * of_sampler
     results = users * config.constellation.bits_per_symbol * bits["llr"]
     return sum(bits[a] * bits[b] * count for (a, b), count in products), in_dus + of_block + of_vector + results
 
 
-def _products(config: GramConfig, coherence: int) -> tuple[dict[tuple[str, str], float], ...]:
+def _products(config: GramConfig, coherence: int) -> tuple[Products, ...]:
     """Real multiplications by the formats of their operands: at the CU, and at one DU."""
     users, local, samplers = config.users, config.cluster_antennas, config.samplers
     # A complex triangular solve; and a factorisation, or the inversion of its factor.
@@ -67,7 +80,17 @@ def _products(config: GramConfig, coherence: int) -> tuple[dict[tuple[str, str],
         ("cost", "sharpness"): samplers,
         ("weight", "probability"): (samplers + 2) * users * config.constellation.bits_per_symbol,
     }
-    return at_cu, {("channel", "channel"): 2 * local * users**2 / coherence, ("channel", "received"): 4 * local * users}
+    at_du = {("channel", "channel"): 2 * local * users**2 / coherence, ("channel", "received"): 4 * local * users}
+    return tuple(
+        own | {pair: own.get(pair, 0) + count for pair, count in further.items()}
+        for own, further in zip((at_cu, at_du), further_products(config, coherence), strict=True)
+    )
+
+
+def _block_bits(config: GramConfig, bits: dict[str, int]) -> int:
+    """For one part of one antenna: H, any slope, and any interference columns."""
+    of_user = bits["channel"] + (config.drift_rounds > 0) * bits["slope"]
+    return config.users * of_user + config.interference_columns * bits["interference"]
 
 
 def _words(config: GramConfig, word_bits: int | None) -> dict[str, int]:

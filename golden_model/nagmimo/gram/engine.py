@@ -6,13 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.engine import Costs, Engine, Job
+from nagmimo.errors import InputError
+from nagmimo.frames import Disturbances
 from nagmimo.gram import cost, tuning
-from nagmimo.gram.algorithm import du
-from nagmimo.gram.algorithm.arithmetic import FixedArithmetic, FloatArithmetic
+from nagmimo.gram.algorithm import du, tables
+from nagmimo.gram.algorithm.arithmetic import arithmetic_for
 from nagmimo.gram.algorithm.cu import CentralUnit
-from nagmimo.gram.algorithm.du import own_parts
+from nagmimo.gram.algorithm.drift import Drift
+from nagmimo.gram.algorithm.sums import sums_at_cu
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.design.datapath import ROUNDED
+from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED
+from nagmimo.gram.design.reception import MAX_INTERFERENCE_COLUMNS
 from nagmimo.qam import mixed_symbols
 
 #: The gain's exponent stops here, so that it is a finite double.
@@ -27,7 +31,15 @@ def _detect(config: GramConfig, job: Job) -> Counter[str]:
     else:
         saturations, exponents = _detect_plainly(config, job)
     job.gain[:] = gain_of(exponents)
+    if job.equalised is not None and job.sinr is not None:
+        _unbias(job.equalised, job.sinr, job.chunk.axis_bits)
     return saturations
+
+
+def _unbias(pulls: NDArray, energies: NDArray, axis_bits: NDArray) -> None:
+    """Turns LMMSE's pulls and energies into symbols and SINRs, in place."""
+    pulls *= np.divide(tables.AMPLITUDE[axis_bits], energies, out=np.zeros_like(energies), where=energies > 0)
+    energies *= (axis_bits > 0) / tables.PRIOR[axis_bits]
 
 
 def gain_of(exponents: NDArray) -> NDArray[np.float64]:
@@ -41,33 +53,55 @@ def _detect_plainly(config: GramConfig, job: Job) -> tuple[Counter[str], NDArray
     chunk = job.chunk
     assert job.llrs is not None and chunk.noise_var is not None
     job.frames.check_finite(chunk)
-    arithmetic = FixedArithmetic(config.signal_formats, job.trace) if job.fixed else FloatArithmetic(job.trace)
-    grams, matched = du.messages(arithmetic, *own_parts(config, chunk))
-    gram = du.total(arithmetic, "gram", grams)
-    unit = CentralUnit(config, arithmetic, gram, chunk.noise_var, chunk.axis_bits.astype(np.int64))
-    llrs = unit.detect(du.total(arithmetic, "matched", matched), job.seed, job.indices)
-    job.llrs[:] = llrs.raw * 2.0**-llrs.fraction + 0.0
+    arithmetic = arithmetic_for(config.signal_formats, job.fixed, job.trace)
+    (gram, matched, slope), noise_var = sums_at_cu(config, arithmetic, chunk)
+    unit = CentralUnit(config, arithmetic, gram, noise_var, chunk.axis_bits.astype(np.int64))
+    drift = None
+    if slope is not None and chunk.time is not None:
+        drift = Drift(arithmetic, unit.registers, unit.block, gram, slope, chunk.time)
+    llrs, pull, energy = unit.decide(matched, job.seed, job.indices, drift)
+    if job.equalised is not None and job.sinr is not None:
+        job.equalised[:], job.sinr[:] = pull.real() @ [1, 1j], energy.real()
+    job.llrs[:] = llrs.real() + 0.0
     job.bits[:] = job.llrs > 0
     job.symbols[:] = mixed_symbols(job.bits, chunk.axis_bits)
     return arithmetic.saturations, gram.exponent[:, 0, 0]
 
 
+def _check_disturbances(config: GramConfig, given: Disturbances) -> None:
+    columns = 0 if given.interference is None else np.shape(given.interference)[-1]
+    if columns > config.interference_columns:
+        remedy = f"Set interference_columns = {columns}"
+        if columns > MAX_INTERFERENCE_COLUMNS:
+            remedy = f"Keep the strongest; a design has at most {MAX_INTERFERENCE_COLUMNS}"
+        raise InputError(
+            f"interference has {columns} columns, and the design has interference_columns = "
+            f"{config.interference_columns}. {remedy}."
+        )
+    if (given.slope is None) != (given.time is None):
+        raise InputError("A frame's channel is H + time * slope. Give both slope and time, or neither.")
+    if given.slope is not None and not config.drift_rounds:
+        raise InputError("The design has drift_rounds = 0, so it cannot follow a slope. Set drift_rounds = 2 or more.")
+
+
 def _traced_values(config: GramConfig) -> int:
     users, of_an_axis = config.users, 2 * config.constellation.axis_bits + 5
-    in_dus = 4 * config.antennas * (users + 1) + 4 * config.clusters * users**2
+    columns = users * (1 + (config.drift_rounds > 0)) + config.interference_columns
+    in_dus = 4 * config.antennas * (columns + 1) + 4 * config.clusters * columns**2
     return in_dus + 16 * users**2 + 2 * users * (config.samplers * of_an_axis + 2 * config.constellation.side)
 
 
 ENGINE = Engine(
     detect=_detect,
-    takes=frozenset({"qam"}),
+    takes=frozenset({"qam", "equalised", *Disturbances._fields}),
     is_soft=True,
     remedy="try more --samplers, or the default formats",
-    rounded=ROUNDED,
+    rounded=ROUNDED + OPTIONAL_ROUNDED,
     datapath=("gram", "matched", "matrix", "factor"),
     soft_only=(),
     mantissas=(),
     traced_values=_traced_values,
     costs=Costs(cost.link_bits, cost.multiplications, cost.silicon, answer="matched", usual_coherence=12),
     space=tuning.SPACE,
+    check_disturbances=_check_disturbances,
 )

@@ -11,13 +11,15 @@ from numpy.typing import NDArray
 from nagmimo.digest import digest
 
 
-def cached(engine: str) -> Callable[[Callable], Any]:
+def cached(engine: str, *others: str) -> Callable[[Callable], Any]:
     """Numba watches only a function's own file, and cannot read its index once a class in it has changed.
 
     It names the cache after the function, so each state of the engine's source gets a cache of its own.
+    ``others`` are further folders whose source it uses.
     """
     package = Path(__file__).parents[1]
-    files = [file for folder in (engine, "kernel", "numerics") for file in sorted((package / folder).rglob("*.py"))]
+    folders = engine, *others, "kernel", "numerics"
+    files = [file for folder in folders for file in sorted((package / folder).rglob("*.py"))]
     name = digest(*(file.read_bytes() for file in [*files, package / "frames.py"]))
 
     def decorate(function: Callable) -> Any:

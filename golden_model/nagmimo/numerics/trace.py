@@ -23,6 +23,11 @@ class Trace(Mapping[str, list[Any]]):
         self._events.setdefault(name, []).append(raw)
         self._formats[name] = format
 
+    def append_to(self, other: "Trace") -> None:
+        for name, events in self._events.items():
+            for raw in events:
+                other.record(name, raw, self._formats[name])
+
     def raw(self, name: str) -> list[NDArray]:
         """The stored integers, as a waveform viewer shows them."""
         return self._events[name]

@@ -61,6 +61,9 @@ class Value:
         limit = bound << self.fraction
         return Value(np.clip(self.raw, -limit, limit), self.fraction)
 
+    def real(self) -> NDArray[np.float64]:
+        return np.ldexp(self.raw, -self.fraction)
+
     def floor(self) -> NDArray[np.int64]:
         if self.raw.dtype.kind == "f":
             return np.floor(np.clip(self.raw, -(2.0**53), 2.0**53)).astype(np.int64)
@@ -83,6 +86,9 @@ class Factor:
 
     def __getitem__(self, index: Any) -> "Factor":
         return Factor(self.mantissa[index], self.exponent[index])
+
+    def real(self) -> NDArray[np.float64]:
+        return np.ldexp(self.mantissa.real(), self.exponent)
 
 
 def parts(values: NDArray) -> NDArray[np.float64]:

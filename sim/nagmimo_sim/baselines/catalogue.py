@@ -3,19 +3,21 @@
 import importlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pkgutil import resolve_name
 from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 import nagmimo
-from nagmimo import Config, InputError
+from nagmimo import Config, InputError, Slot
 from nagmimo.design.config import ENGINES
 from nagmimo.engine import engine_of
 from nagmimo.errors import suggest
 from nagmimo.gradient.design.algorithm import PRESETS
 from nagmimo_sim.baselines import centralized, decentralized, trees
 from nagmimo_sim.baselines.problem import Problem
+from nagmimo_sim.baselines.receivers import LMMSE_IRC, SIONNA, LmmseIrc, SionnaReceiver
 from nagmimo_sim.channels.mix import by_order
 
 MAX_EFFORT = 1024
@@ -37,6 +39,8 @@ BASELINES: dict[str, tuple[Callable, int | None]] = {
 MIXING = ("bound", "ep", "lmmse", "zf")
 _ALIASES = {"admm": "de_admm", "lama": "de_lama", "newton": "de_newton", "sphere": "ml", "genie": "bound"}
 NAMES = ("fixed", "float", "rtl", *ENGINES, *PRESETS, *BASELINES)
+#: What a design with a receiver can be compared with.
+RECEIVERS = ("fixed", "float", "gram", "joint", "local", LMMSE_IRC, SIONNA)
 
 
 class Detector(Protocol):
@@ -93,6 +97,11 @@ class Model:
 
     def llrs(self, problem: Problem) -> NDArray:
         return np.asarray(self.both(problem)[1])
+
+    def code_words(self, grid: NDArray, slot: Slot, seed: int, noise_var: float) -> list[NDArray]:
+        """As a receiver, which is told nothing of the noise."""
+        result = nagmimo.receive(grid, slot, self.config, seed, self.arithmetic, diagnose=False, threads=1)
+        return [self.config.convention.sign * ue.llrs for ue in result.ues]
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "nagmimo", "arithmetic": self.arithmetic, "config": self.config.to_dict()}
@@ -183,7 +192,7 @@ class UserFunction:
         return values
 
 
-def detectors_for(config: Config, chosen: str | Iterable[Any] | Mapping[str, Any]) -> dict[str, Detector]:
+def detectors_for(config: Config, chosen: str | Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
     """Each entry is a name such as ``kbest:4``, a :class:`Config`, or a function. A mapping gives the labels."""
     if isinstance(chosen, str):
         chosen = chosen.replace(",", " ").split()
@@ -194,7 +203,27 @@ def detectors_for(config: Config, chosen: str | Iterable[Any] | Mapping[str, Any
             raise InputError("Two detectors have the same name. Drop one, or give a mapping from labels to detectors.")
     if not chosen:
         raise InputError(f"Name at least one detector. Choose from: {', '.join(NAMES)}.")
-    return {label: _detector(config, entry) for label, entry in chosen.items()}
+    build = _receiver if config.is_receiver else _detector
+    return {label: build(config, entry) for label, entry in chosen.items()}
+
+
+def _receiver(config: Config, entry: Any) -> Model | LmmseIrc | SionnaReceiver:
+    if isinstance(entry, LmmseIrc):
+        return entry
+    if isinstance(entry, str):
+        name = entry.lower().replace("-", "_")
+        if name in ("lmmse", "irc", LMMSE_IRC):
+            return LmmseIrc(config)
+        if name == SIONNA:
+            resolve_name("nagmimo_sim.coded.extra:require_sionna")()
+            return SionnaReceiver()
+        if name in ("joint", "local"):
+            return Model(config.replace(rejection=name))
+    is_ours = isinstance(entry, Config | Model) or str(entry).lower().partition(":")[0] in RECEIVERS
+    if is_ours and type(model := _detector(config, entry)) is Model and model.config.is_receiver:
+        return model
+    shown = entry if isinstance(entry, str) else getattr(entry, "__name__", "A design without receiver")
+    raise InputError(f"{shown} needs a known channel, and a receiver has none. Choose from: {', '.join(RECEIVERS)}.")
 
 
 def _detector(config: Config, entry: Any) -> Detector:
@@ -215,6 +244,8 @@ def _named(config: Config, text: str) -> Detector:
         return UserFunction(_imported(name, setting))
     spellings = {known.replace("_", ""): known for known in NAMES} | _ALIASES
     name = spellings.get(name.lower().replace("-", "").replace("_", ""), name)
+    if name.lower().replace("-", "_") in set(RECEIVERS) - set(NAMES):
+        raise InputError(f"{name} takes whole slots. Add --receiver, or receiver = true.")
     if name not in NAMES:
         raise InputError(f"There is no detector '{name}'. {suggest(name, NAMES)}")
     if setting and not (setting.isdecimal() and 1 <= int(setting) <= MAX_EFFORT):

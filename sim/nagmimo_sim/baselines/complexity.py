@@ -4,11 +4,13 @@ These are counts of the textbook operations, not measurements of our code. A com
 a division or a table's function is one, and Hermitian symmetry is used wherever there is some.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nagmimo import Config
 from nagmimo.design.config import ENGINES
 from nagmimo.engine import engine_of
+from nagmimo.gram.reception_cost import estimator_products
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo_sim.baselines.catalogue import Baseline, Detector, Model
 
 
@@ -38,10 +40,15 @@ def complexity(
 
 
 def receivers(config: Config, word_bits: int, coherence: int, soft: bool) -> dict[str, dict[str, float]]:
-    """Each engine on the same DUs, the others at their defaults, and a centralized LMMSE receiver."""
-    rows = {}
-    for name in ENGINES:
-        design = config.replace(engine=name, clusters=config.clusters)
+    """Each engine on the same DUs, the others at their defaults, and a centralized LMMSE receiver.
+
+    A design for interference or movement is set beside its other kind of rejection, and beside LMMSE-IRC.
+    """
+    rows, is_plain = {}, config.detector_alone() is config
+    designs = {name: config.replace(engine=name, clusters=config.clusters) for name in ENGINES}
+    if not is_plain:
+        designs = {f"gram, {kind}": config.replace(rejection=kind) for kind in ("joint", "local")}
+    for name, design in designs.items():
         costs = engine_of(design).costs
         (cu, du), bits = (
             costs.multiplications(design, coherence, soft),
@@ -49,7 +56,22 @@ def receivers(config: Config, word_bits: int, coherence: int, soft: bool) -> dic
         )
         rows[name] = {"cu": cu, "dus": config.clusters * du, "star": bits["star"], "chain": bits["chain"]}
     raw = dict.fromkeys(("star", "chain"), bits["centralized"])
-    return rows | {"centralized": {"cu": lmmse_multiplications(config, coherence), "dus": 0, **raw}}
+    central = lmmse_multiplications if is_plain else irc_multiplications
+    return rows | {"centralized": {"cu": central(config, coherence), "dus": 0, **raw}}
+
+
+def irc_multiplications(config: Any, coherence: int) -> float:
+    """Of centralized LMMSE-IRC, with a covariance of 48 samples for each PRB and an equaliser for each vector."""
+    antennas, users, terms = config.antennas, config.users, 1 + (config.drift_rounds > 0)
+    of_prb = _gram(4 * PRB_SUBCARRIERS, antennas) + _cholesky(antennas)
+    of_block = 4 * antennas**2 * terms * users + _gram(antennas, terms * users)
+    of_block += antennas * sum(estimator_products(config).values()) * config.receiver
+    inverse = 2 * _cholesky(users) + 3 * users**2
+    return (
+        (of_prb / PRB_SUBCARRIERS + of_block) / coherence
+        + 4 * users * (terms * antennas + users)
+        + inverse / (1 if terms > 1 else coherence)
+    )
 
 
 def lmmse_multiplications(config: Config, coherence: int) -> float:

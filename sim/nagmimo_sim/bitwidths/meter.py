@@ -12,8 +12,8 @@ from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import MAX_SNR_DB, typical_snr_db
 from nagmimo_sim.montecarlo.counts import PARTS_OF_A_BIT, Count
 from nagmimo_sim.montecarlo.curves import crossing
-from nagmimo_sim.montecarlo.experiment import Experiment
 from nagmimo_sim.montecarlo.runner import Limits, run_kept
+from nagmimo_sim.montecarlo.slot_experiment import experiment_for
 from nagmimo_sim.montecarlo.workers import Pool
 
 #: The SNRs at which a design is tried, as dB above float's. A larger loss than the last is not measured.
@@ -149,7 +149,7 @@ class Meter:
         new = [model for model in dict.fromkeys(models) if (model, channel, snr) not in self._counts]
         for first in range(0, len(new), _DESIGNS_AT_ONCE):
             batch = {str(place): model for place, model in enumerate(new[first : first + _DESIGNS_AT_ONCE])}
-            experiment = Experiment(self.config, channel, batch, self.seed, self.llrs)
+            experiment = experiment_for(self.config, channel, batch, self.seed, self.llrs)
             tally = run_kept(experiment, [snr], self._limits, self._pool, self._checkpoints)[snr]
             self._counts |= {(model, channel, snr): tally[label] for label, model in batch.items()}
             self._on_batch()

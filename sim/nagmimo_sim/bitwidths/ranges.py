@@ -1,7 +1,8 @@
 """How large each signal gets, and how often it saturates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
 import numpy as np
 
@@ -9,9 +10,11 @@ import nagmimo
 from nagmimo import Config
 from nagmimo.arguments import most_traced_frames
 from nagmimo.engine import engine_of
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo_sim.bitwidths.word_lengths import swept_signals
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import Uplink
+from nagmimo_sim.montecarlo.slot_experiment import SlotExperiment
 
 _FRAMES = 256
 _ARITHMETICS: Final = ("fixed", "float")
@@ -27,28 +30,47 @@ class Range:
 
 
 def signal_ranges(design: Config, channel: Channel, snr_db: float, seed: int, llrs: bool = False) -> dict[str, Range]:
-    size, engine = min(_FRAMES, max(1, most_traced_frames(design) // _TRACE_SHARE)), engine_of(design)
+    engine, traced = engine_of(design), _traced_slot if design.is_receiver else _traced_frames
     # For each signal: values, their squares, their peak, and saturations.
     totals = {signal: np.zeros(4) for signal in swept_signals(design, llrs)}
-    for first in range(0, min(_FRAMES, 8 * size), size):
-        sent = Uplink(design, channel).frames(snr_db, seed, first, size)
-        noise_var = sent.noise_var if llrs or engine.is_soft else None
-        fixed, exact = (
-            nagmimo.detect(
-                sent.H, sent.y, design, seed, noise_var, kind, qam=sent.orders, first_frame=first, trace=True
-            )
-            for kind in _ARITHMETICS
-        )
+    for fixed, exact in traced(design, channel, snr_db, seed, llrs):
         assert fixed.trace is not None and exact.trace is not None
-        for signal, total in totals.items():
+        for signal in totals.keys() & fixed.trace.keys():
+            total = totals[signal]
             format = getattr(design.formats, signal)
             total[3] += fixed.saturations.get(signal, 0)
             is_mantissa = signal in engine.mantissas
             for values in [fixed.trace[signal][0].get_val()] if is_mantissa else exact.trace.raw(signal):
-                total[:3] = total[0] + values.size, total[1] + np.sum(values**2), max(total[2], np.abs(values).max())
+                total[:3] = (
+                    total[0] + values.size,
+                    total[1] + np.sum(values**2),
+                    max(total[2], np.abs(values).max(initial=0)),
+                )
                 if signal not in fixed.saturations:
                     total[3] += np.count_nonzero(format.quantise(values)[1])
     return {
-        signal: Range(float(np.sqrt(squares / count)), float(peak), float(saturated / count))
+        signal: Range(float(np.sqrt(squares / max(count, 1))), float(peak), float(saturated / max(count, 1)))
         for signal, (count, squares, peak, saturated) in totals.items()
     }
+
+
+def _traced_frames(design: Config, channel: Channel, snr_db: float, seed: int, llrs: bool) -> Iterator[list[Any]]:
+    size = min(_FRAMES, max(1, most_traced_frames(design) // _TRACE_SHARE))
+    for first in range(0, min(_FRAMES, 8 * size), size):
+        sent = Uplink(design, channel).frames(snr_db, seed, first, size)
+        noise_var = sent.noise_var if llrs or engine_of(design).is_soft else None
+        options: dict[str, Any] = {"qam": sent.orders, "first_frame": first, "trace": True}
+        yield [nagmimo.detect(sent.H, sent.y, design, seed, noise_var, kind, **options) for kind in _ARITHMETICS]
+
+
+def _traced_slot(design: Config, channel: Channel, snr_db: float, seed: int, llrs: bool) -> Iterator[list[Any]]:
+    """Of a wide slot, only the first group of PRBs."""
+    slot = SlotExperiment(design, channel, {}, seed).slot
+    first = min(ue.start_prb for ue in slot.ue)
+    ues = [ue.replace(start_prb=0, prbs=min(ue.prbs, MAX_GROUP_PRBS)) for ue in slot.ue if ue.start_prb == first]
+    narrow = channel.model_copy(update={"slot": slot.replace(ue=ues), "mix": ()})
+    [sent] = SlotExperiment(design, narrow, {}, seed).draw(0, 1)
+    yield [
+        nagmimo.receive(sent.at(snr_db), sent.slot, design, seed, kind, diagnose=False, trace=True)
+        for kind in _ARITHMETICS
+    ]

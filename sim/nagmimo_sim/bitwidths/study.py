@@ -1,6 +1,7 @@
 """The public entry point of the bit-width sweep."""
 
 import itertools
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from nagmimo_sim.bitwidths.word_lengths import TOGETHER, Point, single_curves, t
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.montecarlo.checkpoint import checkpoint_folder
 from nagmimo_sim.montecarlo.runner import Progress, silent
+from nagmimo_sim.montecarlo.slot_experiment import SlotExperiment
 from nagmimo_sim.montecarlo.snr_list import snr_list
 from nagmimo_sim.montecarlo.workers import open_pool
 
@@ -25,6 +27,7 @@ from nagmimo_sim.montecarlo.workers import open_pool
 _CONFIRMATION = 5
 #: About how many batches of measurements a sweep makes for each condition. It serves the progress bar only.
 _USUAL_BATCHES = 90
+_MOVING_KMH = 30
 
 
 @dataclass(frozen=True)
@@ -112,10 +115,15 @@ def sweep(
         raise InputError(
             f"A loss budget of {budget_db:g} dB is out of range. Give one above 0 and below {LADDER[-1]:g}."
         )
-    stage, batches, start = "Finding the SNR that float needs", itertools.count(1), Price.of(config, channel.coherence)
+    coherence = (
+        len(SlotExperiment(config, channel, {}, seed).slot.data_symbols) if config.is_receiver else channel.coherence
+    )
+    if config.is_receiver:
+        _warn_of_an_easy_cell(config, channels)
+    stage, batches, start = "Finding the SNR that float needs", itertools.count(1), Price.of(config, coherence)
 
     def price(design: Config) -> float:
-        return Price.of(design, channels[0].coherence).relative_to(start, weighting)
+        return Price.of(design, coherence).relative_to(start, weighting)
 
     def on_batch() -> None:
         progress(stage, min(0.99, next(batches) / (_USUAL_BATCHES * len(channels) * max(1, len(snrs)))))
@@ -150,6 +158,19 @@ def sweep(
     return Sweep(
         config, channel, seed, target_ber, budget_db, weighting, *measured, conditions=meter.conditions, llrs=soft
     )
+
+
+def _warn_of_an_easy_cell(config: Config, channels: Sequence[Channel]) -> None:
+    has_interferers = any(one.interferers for one in channels)
+    has_movement = any(one.speed_kmh >= _MOVING_KMH or one.frequency_offset_hz for one in channels)
+    for is_idle, what, remedy in [
+        (config.to_dict()["interference_columns"] and not has_interferers, "interference", "--interferers 2"),
+        (config.to_dict()["drift_rounds"] and not has_movement, "movement", "--speed-kmh 120"),
+    ]:
+        if is_idle:
+            warnings.warn(
+                f"No channel has {what}, so the chosen words may be too short for it. Add {remedy}.", stacklevel=3
+            )
 
 
 def _falling_back(trail: list[Config]) -> list[Config]:

@@ -25,7 +25,9 @@ class Point:
 def swept_signals(config: Config, llrs: bool) -> tuple[str, ...]:
     """Without ``llrs``, a format that changes no decision cannot be judged. A decoder's own is not ours to change."""
     kept = [*(() if llrs else engine_of(config).soft_only), *["llr"] * (config.convention.format is not None)]
-    return tuple(name for name, _ in config.formats if name not in kept)
+    # Only a receiver's simulation has the interference and movement that the other formats serve.
+    unused = (config if config.is_receiver else config.detector_alone()).idle_formats
+    return tuple(name for name, _ in config.formats if name not in (*kept, *unused))
 
 
 #: Those of the default engine. The sweep itself asks its design's engine.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from nagmimo import InputError
+from nagmimo import InputError, Slot
 from nagmimo.design.fields import AnyCase, Real, Settings, Whole, plain_errors
 from nagmimo_sim.channels.gaussian import tabled_gaussian
 from nagmimo_sim.channels.mix import order_list
@@ -17,7 +17,7 @@ from nagmimo_sim.channels.stored import UMA_FILE, Scanned, StoredChannels, store
 from nagmimo_sim.datafiles.reading import Hints
 
 RAYLEIGH, LINE_OF_SIGHT, UMA = "rayleigh", "los", "uma"
-MAX_COHERENCE = 1024
+MAX_COHERENCE, MAX_INTERFERERS = 1024, 32
 #: Results and checkpoints name these settings only when they are used, so that earlier files still match.
 _NEWER = ("k_factor_db", "coherence", "mix", "sample_type")
 
@@ -26,7 +26,24 @@ def _source(value: Any) -> str:
     return str(value).lower() if str(value).lower() in (RAYLEIGH, LINE_OF_SIGHT, UMA) else str(value)
 
 
-class Channel(Settings):
+def _slot(value: Any) -> Any:
+    return Slot.load(value) if isinstance(value, str | Path) else value
+
+
+class Cell(Settings):
+    """What only a receiver meets, since it takes a whole slot."""
+
+    slot: Annotated[Slot | None, BeforeValidator(_slot)] = Field(None, description="a Slot, or a slot file")
+    interferers: Whole = Field(0, ge=0, le=MAX_INTERFERERS, description="users of other cells, on every subcarrier")
+    inr_db: Real = Field(10.0, ge=-30, le=80, description="each interferer's power over the noise, at one antenna")
+    speed_kmh: Real = Field(3.0, ge=0, le=500, description="of every user, on a carrier of 3.5 GHz")
+    timing_offset_us: Real = Field(0.0, ge=0, le=20, description="each UE is this much early or late, at random")
+    frequency_offset_hz: Real = Field(0.0, ge=0, le=1e4, description="and this much too high or too low")
+    noisy_du_db: Real = Field(0.0, ge=0, le=80, description="the first DU has this much more noise")
+    dead_antennas: Whole = Field(0, ge=0, description="so many of the last antennas give only zeros")
+
+
+class Channel(Cell):
     """Where channels come from, and what is done to them. Immutable."""
 
     source: Annotated[str, BeforeValidator(_source)] = Field(RAYLEIGH, description="rayleigh, los, uma, or a file")
@@ -66,7 +83,22 @@ class Channel(Settings):
 
     @model_serializer(mode="wrap")
     def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {name: value for name, value in dump(self).items() if name not in _NEWER or not self._is_default(name)}
+        unused = [name for name in (*_NEWER, *Cell.model_fields) if self._is_default(name)]
+        return {name: value for name, value in dump(self).items() if name not in unused}
+
+    @property
+    def needs_receiver(self) -> bool:
+        return not all(map(self._is_default, Cell.model_fields))
+
+    def check_for(self, is_receiver: bool) -> None:
+        """Refuses the settings that would be ignored."""
+        for name in ("coherence", "estimation_error_db") if is_receiver else Cell.model_fields:
+            if not self._is_default(name):
+                raise InputError(
+                    f"A receiver estimates each subcarrier's channel itself, so {name} does not apply. Leave it out."
+                    if is_receiver
+                    else f"Only a receiver meets the channel's {name}. Add --receiver, or receiver = true."
+                )
 
     def _is_default(self, name: str) -> bool:
         return getattr(self, name) == Channel.model_fields[name].default
@@ -78,6 +110,12 @@ class Channel(Settings):
             f"K = {self.k_factor_db:g} dB" * (self.source == LINE_OF_SIGHT),
             f"{self.coherence} vectors each" * (self.coherence > 1),
             f"QAM orders {'/'.join(map(str, self.mix))}" * bool(self.mix),
+            f"{self.interferers} x interferer at {self.inr_db:g} dB" * (self.interferers > 0),
+            f"{self.speed_kmh:g} km/h" * (not self._is_default("speed_kmh")),
+            f"{self.timing_offset_us:g} us off" * (self.timing_offset_us > 0),
+            f"{self.frequency_offset_hz:g} Hz off" * (self.frequency_offset_hz > 0),
+            f"one DU {self.noisy_du_db:g} dB noisier" * (self.noisy_du_db > 0),
+            f"{self.dead_antennas} x dead antenna" * (self.dead_antennas > 0),
         ]
         return ", ".join(filter(None, [f"{self.source} channels", *details]))
 
@@ -96,6 +134,12 @@ class Channel(Settings):
         self, random: np.random.Generator, first: int, count: int, antennas: int, users: int
     ) -> NDArray[np.complex64]:
         """``count`` true channels, from number ``first`` on. A file's are taken in turn, and a pool's at random."""
+        return self.shape(self.unshaped(random, first, count, antennas, users))
+
+    def unshaped(
+        self, random: np.random.Generator, first: int, count: int, antennas: int, users: int
+    ) -> NDArray[np.complex64]:
+        """As :meth:`draw`, before :meth:`shape`."""
         if stored := self.stored(antennas, users):
             within = range(*(round(share * stored.count) for share in self.part))
             if not within:
@@ -105,8 +149,8 @@ class Channel(Settings):
             H = tabled_gaussian(random, (count, antennas, users), 1 / antennas)
         if self.source == LINE_OF_SIGHT:
             scattered = 1 / (1 + 10 ** (self.k_factor_db / 10))
-            H = (scattered**0.5 * H + (1 - scattered) ** 0.5 * _direct_rays(random, *H.shape)).astype(np.complex64)
-        return self.shape(H)
+            H = (scattered**0.5 * H + (1 - scattered) ** 0.5 * direct_rays(random, *H.shape)).astype(np.complex64)
+        return H
 
     def shape(self, H: NDArray[np.complex64]) -> NDArray[np.complex64]:
         """``H`` with this model's correlation and user powers."""
@@ -127,7 +171,7 @@ class Channel(Settings):
         return H + tabled_gaussian(random, H.shape, 10 ** (self.estimation_error_db / 10) / H.shape[-2])
 
 
-def _direct_rays(random: np.random.Generator, count: int, antennas: int, users: int) -> NDArray[np.complex128]:
+def direct_rays(random: np.random.Generator, count: int, antennas: int, users: int) -> NDArray[np.complex128]:
     """Plane waves on a row of antennas half a wavelength apart, from anywhere in a 120-degree sector."""
     sines = np.sin(random.uniform(-np.pi / 3, np.pi / 3, (count, 1, users)))
     phases = random.uniform(0, 2, sines.shape) + np.arange(antennas)[:, None] * sines

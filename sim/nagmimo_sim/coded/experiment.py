@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import packages_distributions, version
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,13 @@ from nagmimo.arguments import whole_number
 from nagmimo.qam import Qam, constellation
 from nagmimo_sim.baselines.catalogue import detectors_for
 from nagmimo_sim.baselines.problem import KnownChannels, Problem
+from nagmimo_sim.baselines.receivers import LMMSE_IRC
 from nagmimo_sim.channels.mix import dealt, draw_orders, users_by_order
 from nagmimo_sim.channels.models import UMA, Channel
 from nagmimo_sim.channels.uplink import DrawnFrames, block_generator
-from nagmimo_sim.coded.extra import require_sionna
+from nagmimo_sim.coded.extra import require_sionna, sionna_version
 from nagmimo_sim.coded.ldpc import DECODER_ITERATIONS, RATE, Code, code_of_length
+from nagmimo_sim.coded.slot_experiment import CodedSlotExperiment
 from nagmimo_sim.coded.uma import uma_channels
 from nagmimo_sim.montecarlo.counts import Count
 from nagmimo_sim.montecarlo.curves import Curves
@@ -27,6 +28,7 @@ from nagmimo_sim.montecarlo.runner import Limits, Progress, silent
 from nagmimo_sim.montecarlo.simulation import simulate
 
 SUBCARRIERS = 216
+_USUAL_DETECTORS = "fixed", "lmmse", "kbest:8"
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class CodedExperiment(Experiment):
     def describe_channel(self) -> dict[str, Any]:
         coding = {"subcarriers": SUBCARRIERS, "code_rate": RATE, "decoder_iterations": DECODER_ITERATIONS}
         channel = self.channel.model_dump(mode="json") if self.channel.source == UMA else super().describe_channel()
-        return channel | coding | {"sionna": version(packages_distributions()["sionna"][0])}
+        return channel | coding | {"sionna": sionna_version()}
 
     def run_block(self, first: int, count: int, snrs: Sequence[float]) -> dict[float, Tally]:
         config, random = self.config, block_generator(self.seed, first)
@@ -123,7 +125,7 @@ class _Words:
 def bler(
     config: Config,
     snr_db: str | float | Iterable[float],
-    detectors: str | Iterable[Any] | Mapping[str, Any] = ("fixed", "lmmse", "kbest:8"),
+    detectors: str | Iterable[Any] | Mapping[str, Any] = _USUAL_DETECTORS,
     *,
     channel: Channel | None = None,
     seed: int = 0,
@@ -137,9 +139,12 @@ def bler(
     """Block error rates of the paper's coded uplink, by default over 3GPP UMa channels. Needs Sionna.
 
     The arguments are those of :func:`nagmimo_sim.ber`, but that ``errors`` and ``max_blocks`` count code
-    words, and a function returns LLRs, log P(1) / P(0), as (frames, U, log2 M).
+    words, and a function returns LLRs, log P(1) / P(0), as (frames, U, log2 M). A receiver is sent whole slots,
+    with a transport block for each UE.
     """
     require_sionna()
-    chosen = detectors_for(config, detectors)
-    experiment = CodedExperiment(config, channel or Channel(source=UMA), chosen, whole_number("seed", seed))
+    is_default = detectors is _USUAL_DETECTORS
+    chosen = detectors_for(config, ("fixed", LMMSE_IRC) if is_default and config.is_receiver else detectors)
+    kind = CodedSlotExperiment if config.is_receiver else CodedExperiment
+    experiment = kind(config, channel or Channel(source=UMA), chosen, whole_number("seed", seed))
     return simulate(experiment, snr_db, Limits(errors, max_blocks), workers, scheduler, checkpoint, progress)

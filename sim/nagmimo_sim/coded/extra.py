@@ -1,6 +1,7 @@
 """The optional Sionna extra."""
 
 import threading
+from importlib.metadata import packages_distributions, version
 from importlib.util import find_spec
 
 from nagmimo import InputError
@@ -11,6 +12,10 @@ SIONNA_LOCK = threading.RLock()
 
 def has_sionna() -> bool:
     return bool(find_spec("sionna") and find_spec("torch"))
+
+
+def sionna_version() -> str:
+    return version(packages_distributions()["sionna"][0])
 
 
 def require_sionna() -> None:

@@ -1,10 +1,14 @@
 """3GPP TR 38.901 urban macrocell channels without line of sight, from Sionna."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo_sim.channels import paths
+from nagmimo_sim.channels.paths import Paths
 from nagmimo_sim.coded.extra import SIONNA_LOCK, require_sionna
 
 CARRIER_HZ = 2.53e9
@@ -25,29 +29,50 @@ def uma_channels(antennas: int, users: int, drops: int, subcarriers: int, seed: 
     return H
 
 
-def _responses(antennas: int, users: int, drops: int, subcarriers: int, seed: int) -> NDArray[np.complex64]:
+def uma_paths(
+    antennas: int, sources: int, drops: int, speed_kmh: float, symbol_seconds: float, seed: int
+) -> list[Paths]:
+    """The same model over one slot, for each drop."""
+    require_sionna()
+    from sionna.phy import channel
+
+    speeds = dict.fromkeys(("min_ut_velocity", "max_ut_velocity"), speed_kmh / 3.6)
+    with SIONNA_LOCK:
+        model = _model(antennas, paths.CARRIER_HZ, seed)
+        model.set_topology(*channel.gen_single_sector_topology(drops, sources, "uma", **speeds), los=False)
+        gains, delays = (part.cpu().numpy() for part in model(SYMBOLS_PER_SLOT, 1 / symbol_seconds))
+    return list(map(Paths, gains[:, 0, :, :, 0].transpose(0, 2, 1, 4, 3), delays[:, 0]))
+
+
+def _model(antennas: int, carrier_hz: float, seed: int) -> Any:
     import sionna.phy
     from sionna.phy import channel
 
     rows = max(divisor for divisor in range(1, math.isqrt(antennas) + 1) if antennas % divisor == 0)
     sionna.phy.config.seed = seed
-    model = channel.tr38901.UMa(
-        CARRIER_HZ,
+    return channel.tr38901.UMa(
+        carrier_hz,
         o2i_model="low",
-        ut_array=channel.tr38901.PanelArray(1, 1, "single", "V", "omni", CARRIER_HZ),
-        bs_array=channel.tr38901.PanelArray(rows, antennas // rows, "single", "V", "38.901", CARRIER_HZ),
+        ut_array=channel.tr38901.PanelArray(1, 1, "single", "V", "omni", carrier_hz),
+        bs_array=channel.tr38901.PanelArray(rows, antennas // rows, "single", "V", "38.901", carrier_hz),
         direction="uplink",
         enable_pathloss=False,
         enable_shadow_fading=False,
     )
+
+
+def _responses(antennas: int, users: int, drops: int, subcarriers: int, seed: int) -> NDArray[np.complex64]:
+    from sionna.phy import channel
+
+    model = _model(antennas, CARRIER_HZ, seed)
     frequencies = channel.subcarrier_frequencies(subcarriers, BANDWIDTH_HZ / subcarriers)
     H = np.empty((drops, subcarriers, antennas, users), np.complex64)
     for first in range(0, drops, _DROPS_AT_ONCE):
         model.set_topology(*channel.gen_single_sector_topology(_DROPS_AT_ONCE, users, "uma"), los=False)
-        paths, delays = (part.cpu().numpy() for part in model(1, BANDWIDTH_HZ))
+        gains, delays = (part.cpu().numpy() for part in model(1, BANDWIDTH_HZ))
         # (drop, antenna, user, path) and (drop, user, path). A matrix product needs far less memory than
         # Sionna's own conversion, which forms every term.
         phases = np.exp(-2j * np.pi * delays[:, 0, :, :, None] * frequencies.cpu().numpy()).astype(np.complex64)
-        responses = paths[:, 0, :, :, 0, :, 0].transpose(0, 2, 1, 3) @ phases
+        responses = gains[:, 0, :, :, 0, :, 0].transpose(0, 2, 1, 3) @ phases
         H[first : first + _DROPS_AT_ONCE] = responses.transpose(0, 3, 2, 1)[: drops - first]
     return H

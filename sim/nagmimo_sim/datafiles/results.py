@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 import nagmimo
 from nagmimo import Config, InputError, Result, files
@@ -47,12 +48,18 @@ def save_parts(
 ) -> None:
     """As :func:`save_result`. Each part waits on the disk, so that an .npz of any size takes little memory."""
     notes: dict[str, Any] = {"design": config.to_toml(), "seed": np.uint64(seed), "arithmetic": arithmetic}
-    notes |= {"format_version": FORMAT_VERSION, "nagmimo_version": nagmimo.__version__}
+    save_arrays(path, (part.arrays() for part in parts), frames, notes | {"format_version": FORMAT_VERSION})
+
+
+def save_arrays(
+    path: Path, parts: Iterable[Mapping[str, NDArray]], frames: tuple[int, ...], notes: Mapping[str, Any]
+) -> None:
+    """Each array's parts are joined along their first axis, which then takes the shape ``frames``."""
+    notes = {**notes, "nagmimo_version": nagmimo.__version__}
     spools: dict[str, _Spool] = {}
     with files.replacing(path) as file, ExitStack() as stack:
         folder = Path(file.name).parent
-        for part in parts:
-            arrays = part.arrays()
+        for arrays in parts:
             if not spools:
                 for name, values in arrays.items():
                     spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
@@ -60,6 +67,8 @@ def save_parts(
                 _check_room(path, folder, [spool.size for spool in spools.values()])
             for name, values in arrays.items():
                 spools[name].file.write(values.tobytes())
+            # The next part is made without this one in memory.
+            del arrays, values
         for waiting in spools.values():
             waiting.file.seek(0)
         (_write_mat if path.suffix.lower() == ".mat" else _write_npz)(file, spools, notes)

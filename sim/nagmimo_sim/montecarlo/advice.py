@@ -4,6 +4,7 @@ from typing import Any
 
 from nagmimo import Config
 from nagmimo.engine import engine_of
+from nagmimo_sim.baselines.receivers import LMMSE_IRC
 from nagmimo_sim.montecarlo.curves import Curves
 
 _OF_THE_DESIGN = "fixed", "float", "rtl"
@@ -18,7 +19,7 @@ def shortfalls(curves: Curves, config: Config) -> list[str]:
     remedy = engine_of(config).remedy
     if faults.get("float") == "":
         remedy = "try longer formats (`nagmimo sweep` finds them), since float does not"
-    elif _floor(curves.of_detector("lmmse")):
+    elif _floor(_of_lmmse(curves)):
         remedy = f"LMMSE has a floor too, so check the channels and their estimation error; then {remedy}"
     return [
         f"On these channels `{label}` {fault}. {remedy[0].upper()}{remedy[1:]}."
@@ -27,8 +28,12 @@ def shortfalls(curves: Curves, config: Config) -> list[str]:
     ]
 
 
+def _of_lmmse(curves: Curves) -> list[dict[str, Any]]:
+    return curves.of_detector("lmmse") or curves.of_detector(LMMSE_IRC)
+
+
 def _fault(curves: Curves, label: str) -> str:
-    points, lmmse = curves.of_detector(label), {one["snr_db"]: one for one in curves.of_detector("lmmse")}
+    points, lmmse = curves.of_detector(label), {one["snr_db"]: one for one in _of_lmmse(curves)}
     behind = [
         one for one in points if one["snr_db"] in lmmse and one["ber_low"] > _BEHIND * lmmse[one["snr_db"]]["ber_high"]
     ]

@@ -36,6 +36,9 @@ class Experiment:
     #: The name of each measure's rate, and of its trials. The first measure decides when to stop.
     measures = (("ber", "bit"), ("ser", "symbol"))
 
+    def __post_init__(self) -> None:
+        self.channel.check_for(is_receiver=False)
+
     @property
     def group(self) -> str:
         return "frame" if self.channel.coherence == 1 else "channel"

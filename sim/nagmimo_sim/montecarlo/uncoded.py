@@ -9,9 +9,9 @@ from nagmimo.engine import engine_of
 from nagmimo_sim.baselines.catalogue import detectors_for
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.montecarlo.curves import Curves
-from nagmimo_sim.montecarlo.experiment import Experiment
 from nagmimo_sim.montecarlo.runner import Limits, Progress, silent
 from nagmimo_sim.montecarlo.simulation import simulate
+from nagmimo_sim.montecarlo.slot_experiment import experiment_for
 from nagmimo_sim.montecarlo.snr_range import falling_range
 
 
@@ -34,7 +34,8 @@ def ber(
     """Bit and symbol error rates against SNR. All detectors see the same frames.
 
     Args:
-        config: The system, and the design that ``fixed`` and ``float`` stand for.
+        config: The system, and the design that ``fixed`` and ``float`` stand for. A receiver is sent whole
+            slots, and ``lmmse`` then means ``lmmse_irc``.
         snr_db: Numbers, or text such as ``"8:14:2"``. By default, those over which the BER falls to ``target``.
         detectors: Names such as ``"kbest:4"``, other designs, or functions ``(H, y, noise_var) -> symbols``
             for arrays (frames, B, U), (frames, B) and (frames, U). A mapping gives each a label.
@@ -50,7 +51,7 @@ def ber(
         progress: Called with a description and the share that is done.
     """
     chosen, llrs = detectors_for(config, detectors), engine_of(config).is_soft if llrs is None else bool(llrs)
-    experiment = Experiment(config, channel or Channel(), chosen, whole_number("seed", seed), llrs)
+    experiment = experiment_for(config, channel or Channel(), chosen, whole_number("seed", seed), llrs)
     if snr_db is None:
         progress("Finding the SNRs", 0)
         snr_db = falling_range(experiment, target)

@@ -15,8 +15,9 @@ from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import check_snr
 from nagmimo_sim.montecarlo.checkpoint import checkpoint_folder
 from nagmimo_sim.montecarlo.counts import Count
-from nagmimo_sim.montecarlo.experiment import Experiment, Tally
+from nagmimo_sim.montecarlo.experiment import Tally
 from nagmimo_sim.montecarlo.runner import Limits, Progress, run_kept, silent
+from nagmimo_sim.montecarlo.slot_experiment import experiment_for
 from nagmimo_sim.montecarlo.workers import Pool, open_pool
 
 #: The held-out measurement waits for this many times the errors of a trial.
@@ -137,7 +138,7 @@ class _Bench:
         """Bit errors, and for an engine that is judged by its LLRs the missing information."""
         channel = case.channel.model_copy(update={"part": (0.5, 1.0) if held_out else (0.0, 0.5)})
         chosen, is_soft = detectors_for(case.config, detectors), engine_of(case.config).is_soft
-        experiment = Experiment(case.config, channel, chosen, self.seed ^ held_out, is_soft)
+        experiment = experiment_for(case.config, channel, chosen, self.seed ^ held_out, is_soft)
         tally = run_kept(experiment, [case.snr_db], limits, self.pool, self.checkpoints)[case.snr_db]
         return {label: (errors, *missing) for label, (errors, _, *missing) in tally.items()}
 

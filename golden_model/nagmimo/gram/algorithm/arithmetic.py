@@ -2,15 +2,16 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nagmimo.gram.algorithm import tables
-from nagmimo.gram.design.datapath import span_bits
+from nagmimo.gram.design.datapath import rejection_span_bits, span_bits
 from nagmimo.numerics import arithmetic
-from nagmimo.numerics.format import EXACT_BITS
+from nagmimo.numerics.format import EXACT_BITS, Format
+from nagmimo.numerics.trace import Trace
 from nagmimo.numerics.value import Factor, Value
 
 #: What ``span_bits`` is in double precision.
@@ -23,6 +24,7 @@ Axes = tuple[int, ...]
 
 class Arithmetic(arithmetic.Arithmetic):
     span_bits: int
+    rejection_span_bits: int
 
     @abstractmethod
     def exponent(self, value: Value, axes: Axes = ()) -> NDArray[np.int64]:
@@ -54,7 +56,7 @@ class Arithmetic(arithmetic.Arithmetic):
 
 
 class FloatArithmetic(arithmetic.FloatArithmetic, Arithmetic):
-    span_bits = FLOAT_SPAN_BITS
+    span_bits = rejection_span_bits = FLOAT_SPAN_BITS
 
     def factor(self, values: ArrayLike) -> Factor:
         mantissa, exponent = np.frexp(np.asarray(values, dtype=np.float64))
@@ -90,6 +92,10 @@ class FixedArithmetic(arithmetic.FixedArithmetic, Arithmetic):
     @property
     def span_bits(self) -> int:  # type: ignore[override]
         return span_bits(self.formats)
+
+    @property
+    def rejection_span_bits(self) -> int:  # type: ignore[override]
+        return rejection_span_bits(self.formats)
 
     def exponent(self, value: Value, axes: Axes = ()) -> NDArray[np.int64]:
         return _bit_length(np.maximum(value.raw, ~value.raw).max(axis=axes, keepdims=True)) - value.fraction
@@ -128,6 +134,10 @@ class FixedArithmetic(arithmetic.FixedArithmetic, Arithmetic):
     def table(self, name: str, function: Callable[[NDArray], NDArray], source: str) -> Value:
         format = self.formats[source]
         return self.constant(name, function(np.arange(format.highest + 1) / 2**format.fraction))
+
+
+def arithmetic_for(formats: Mapping[str, Format], fixed: bool, trace: Trace | None = None) -> Arithmetic:
+    return FixedArithmetic(formats, trace) if fixed else FloatArithmetic(trace)
 
 
 def float_exponent(values: NDArray, axes: Axes) -> NDArray[np.int64]:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
-from nagmimo.gram.algorithm.factorisation import Factorisation, back_substitute, factorise
+from nagmimo.gram.algorithm.factorisation import Factorisation, back_substitute, factorise, from_triangle
 from nagmimo.gram.algorithm.registers import Registers
-from nagmimo.numerics.value import ZERO, Factor, Value, hermitian
+from nagmimo.numerics.value import ZERO, Factor, Value
 
 #: By how much a positive cost limit is widened.
 SLACK = 4
@@ -36,7 +36,7 @@ def prepare(
     arithmetic: Arithmetic, registers: Registers, total: Factor, noise_var: NDArray, axis_bits: NDArray
 ) -> Block:
     """``total`` is the DUs' summed lower triangle. ``axis_bits`` is (frames, users)."""
-    frames, users = axis_bits.shape
+    users = axis_bits.shape[1]
     row, column = np.tril_indices(users)
     amplitude, prior = registers.amplitude[axis_bits], registers.prior[axis_bits]
     precision = noise_precision(arithmetic, total, noise_var)
@@ -44,10 +44,7 @@ def prepare(
     lower = arithmetic.store("matrix", total.mantissa * scale.mantissa[:, row], total.exponent + scale.exponent)
     lower = arithmetic.store("matrix", lower * amplitude[:, column, None])
 
-    triangle = arithmetic.constant("matrix", np.zeros((frames, users, users, 2)))
-    triangle.raw[:, row, column] = lower.raw
-    is_apart = Value(~np.eye(users, dtype=bool)[..., None])
-    gram = triangle + hermitian(triangle) * is_apart
+    gram, is_apart = from_triangle(lower, users), Value(~np.eye(users, dtype=bool)[..., None])
 
     factors = factorise(arithmetic, gram, prior, axis_bits)
     gram = gram.map(lambda raw: factors.in_order(factors.in_order(raw).swapaxes(1, 2)).swapaxes(1, 2))
@@ -83,9 +80,18 @@ def cost_limit(arithmetic: Arithmetic, registers: Registers, pivots: Value, prio
 
 def noise_precision(arithmetic: Arithmetic, total: Factor, noise_var: NDArray) -> Factor:
     """One over the noise variance, or over the least that the formats can tell from their own rounding."""
-    peak = (arithmetic.exponent(total.mantissa, (1, 2)) + total.exponent)[:, 0, 0]
+    return precision_within(arithmetic, peak_of(arithmetic, total) - arithmetic.span_bits, noise_var)
+
+
+def peak_of(arithmetic: Arithmetic, total: Factor) -> NDArray[np.int64]:
+    """For each frame, the power of two that bounds a sum."""
+    return (arithmetic.exponent(total.mantissa, tuple(range(1, total.exponent.ndim))) + total.exponent).ravel()
+
+
+def precision_within(arithmetic: Arithmetic, resolution: NDArray, noise_var: NDArray) -> Factor:
+    """As :func:`noise_precision`, for sums that are good to ``2**resolution``."""
     # A variance of half of 2**least keeps the matrix within its span, since no squared amplitude passes 2.
-    least, noise = peak - arithmetic.span_bits + 2, arithmetic.factor(noise_var)
+    least, noise = resolution + 2, arithmetic.factor(noise_var)
     is_resolved = (noise_var > 0) & (noise.exponent >= least)
     inverse = arithmetic.reciprocal(noise.mantissa.where(is_resolved, arithmetic.constant("mantissa", 0.5)))
     exponent = inverse.exponent - np.where(is_resolved, noise.exponent, least)

@@ -3,6 +3,8 @@
 Axis 0 is the frame, and axis 1 the sampler.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,7 @@ from nagmimo.gram.algorithm import tables
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
 from nagmimo.gram.algorithm.axes import Axes
 from nagmimo.gram.algorithm.block import prepare
+from nagmimo.gram.algorithm.drift import Drift
 from nagmimo.gram.algorithm.du import BLANK
 from nagmimo.gram.algorithm.factorisation import back_substitute, whiten
 from nagmimo.gram.algorithm.registers import Registers
@@ -19,6 +22,14 @@ from nagmimo.numerics.value import ZERO, Factor, Value, complex_product, stack
 
 #: A random word's low bits are the stratum of sampler 0, and those from here up the stride to the next sampler's.
 STRIDE_SHIFT = 8
+
+
+class Decisions(NamedTuple):
+    """By user. LMMSE's unbiased estimate is its pull over its energy."""
+
+    llrs: Value
+    lmmse_pull: Value
+    lmmse_energy: Value
 
 
 class CentralUnit:
@@ -34,19 +45,25 @@ class CentralUnit:
 
     def detect(self, matched: Factor, seed: int, frames: NDArray) -> Value:
         """The LLRs, (frames, users, bits), in the standard's order. A blank vector's are zero."""
+        return self.decide(matched, seed, frames).llrs
+
+    def decide(self, matched: Factor, seed: int, frames: NDArray, drift: Drift | None = None) -> Decisions:
         arithmetic, block = self.arithmetic, self.block
         exponent = matched.exponent + block.scale.exponent
         target = arithmetic.store("target", matched.mantissa * block.scale.mantissa, exponent)
         target = target.map(block.factors.in_order)
+        if drift is not None:
+            target = drift.corrected(target, self.config.drift_rounds)
         z = whiten(arithmetic, block.factors, target)
 
         places, cost = self._draw(z, seed, frames)
         chances, saving = self._sweep(target, places)
-        llrs = self._vote(chances, self._weights(cost, saving), *self._lmmse(z))
+        weights, lmmse = self._weights(cost, saving), self._lmmse(z)
+        llrs = self._vote(chances, weights, *lmmse.masses(arithmetic))
 
-        by_user = llrs[np.arange(len(frames))[:, None], np.argsort(block.factors.order, axis=1)]
-        rows = by_user.map(lambda raw: raw.swapaxes(-1, -2).reshape(*raw.shape[:2], -1))
-        return rows * Value(matched.exponent != BLANK)
+        by_user = np.arange(len(frames))[:, None], np.argsort(block.factors.order, axis=1)
+        rows = llrs[by_user].map(lambda raw: raw.swapaxes(-1, -2).reshape(*raw.shape[:2], -1))
+        return Decisions(rows * Value(matched.exponent != BLANK), lmmse.pull[by_user], block.lmmse_energy[by_user])
 
     def _draw(self, z: Value, seed: int, frames: NDArray) -> tuple[NDArray, Value]:
         """Each sampler goes back through R, adding noise and slicing. Returns the places and their costs."""
@@ -95,13 +112,12 @@ class CentralUnit:
         penalty = arithmetic.store("penalty", (cost - lowest) * registers.sharpness)
         return arithmetic.look_up("weight", tables.weight, "penalty", penalty) * Value(is_known)
 
-    def _lmmse(self, z: Value) -> tuple[Value, Value]:
-        """The likelihoods of each bit's two values, when the other users count as Gaussian noise."""
+    def _lmmse(self, z: Value) -> Axes:
+        """Each user's axes, when the other users count as Gaussian noise."""
         arithmetic, block = self.arithmetic, self.block
         estimate = back_substitute(arithmetic, block.factors, z[:, None])[:, 0]
         pull = arithmetic.scale("target", estimate, block.lmmse_precision[..., None])
-        axes = Axes(self.registers.points, block.axis_bits[..., None], block.lmmse_energy[..., None], pull)
-        return axes.masses(arithmetic)
+        return Axes(self.registers.points, block.axis_bits[..., None], block.lmmse_energy[..., None], pull)
 
     def _vote(self, chances: Value, weights: Value, lmmse_zeros: Value, lmmse_ones: Value) -> Value:
         """(frames, steps, 2, bits). LMMSE's small weight keeps a bit in doubt that the samplers agree on by chance."""

@@ -39,25 +39,50 @@ def normalise(arithmetic: Arithmetic, name: str, value: Value, exponent: NDArray
     return Factor(arithmetic.store(name, value, -peak), np.where(is_blank, BLANK, exponent.reshape(peak.shape) + peak))
 
 
-def gram(arithmetic: Arithmetic, channel: Factor) -> Factor:
+def antenna_weights(arithmetic: Arithmetic, noise: NDArray) -> Factor:
+    """One over the root of each antenna's noise variance. Its samples times this have noise of unit variance."""
+    variance = arithmetic.factor(noise)
+    root = arithmetic.inverse_root(variance.mantissa * Value(1 + (variance.exponent & 1)))
+    return Factor(arithmetic.store("antenna_weight", root.mantissa), root.exponent - (variance.exponent >> 1))
+
+
+def mantissas(arithmetic: Arithmetic, name: str, values: NDArray, weights: Factor | None = None) -> Factor:
+    """Each DU's real numbers, through the radio and the antennas' weights, as the named signal."""
+    samples = digitise(arithmetic, values)
+    if weights is None:
+        return normalise(arithmetic, name, samples.mantissa, samples.exponent)
+    weights = weights[..., *[None] * (values.ndim - 3)]
+    weighted = samples.mantissa * weights.mantissa
+    sizes = np.where(weighted.raw != 0, arithmetic.exponent(weighted) + weights.exponent, BLANK)
+    peak = sizes.max(axis=_own_axes(values), keepdims=True)
+    stored = arithmetic.store(name, weighted, weights.exponent - peak)
+    return Factor(stored, np.where(peak == BLANK, BLANK, samples.exponent + peak))
+
+
+def gram(arithmetic: Arithmetic, channel: Factor, sums: str = "gram_sum") -> Factor:
     """The lower triangle of ``H_c^H H_c``, row by row: (frames, DUs, pairs, 2)."""
     H = channel.mantissa
     columns = complex_product(hermitian(H)[:, :, None], H.map(lambda raw: raw.swapaxes(2, 3)))
     row, column = np.tril_indices(H.raw.shape[3])
-    return normalise(arithmetic, "gram", arithmetic.exact("gram_sum", columns[:, :, column, row]), 2 * channel.exponent)
+    return normalise(arithmetic, "gram", arithmetic.exact(sums, columns[:, :, column, row]), 2 * channel.exponent)
 
 
-def matched(arithmetic: Arithmetic, channel: Factor, received: Factor) -> Factor:
+def matched(arithmetic: Arithmetic, channel: Factor, received: Factor, sums: str = "matched_sum") -> Factor:
     """``H_c^H y_c``: (frames, DUs, users, 2)."""
-    exact = arithmetic.exact("matched_sum", complex_product(hermitian(channel.mantissa), received.mantissa))
+    exact = arithmetic.exact(sums, complex_product(hermitian(channel.mantissa), received.mantissa))
     return normalise(arithmetic, "matched", exact, channel.exponent[..., 0] + received.exponent)
+
+
+def correlation(arithmetic: Arithmetic, left: Factor, right: Factor) -> Factor:
+    """:func:`matched` for each column of ``right``, with one exponent: (frames, DUs, right's columns, left's, 2)."""
+    columns = right.mantissa.map(lambda raw: raw.swapaxes(2, 3))
+    exact = complex_product(hermitian(left.mantissa)[:, :, None], columns)
+    return normalise(arithmetic, "matched", exact, left.exponent + right.exponent)
 
 
 def messages(arithmetic: Arithmetic, H: NDArray, y: NDArray) -> tuple[Factor, Factor]:
     """What each DU sends for its real numbers: :func:`gram` and :func:`matched`."""
-    H_samples, y_samples = digitise(arithmetic, H), digitise(arithmetic, y)
-    channel = normalise(arithmetic, "channel", H_samples.mantissa, H_samples.exponent)
-    received = normalise(arithmetic, "received", y_samples.mantissa, y_samples.exponent)
+    channel, received = mantissas(arithmetic, "channel", H), mantissas(arithmetic, "received", y)
     return gram(arithmetic, channel), matched(arithmetic, channel, received)
 
 

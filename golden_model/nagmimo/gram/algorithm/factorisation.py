@@ -26,6 +26,13 @@ class Factorisation:
         return of_users[np.arange(len(self.order))[:, None], self.order]
 
 
+def from_triangle(lower: Value, size: int) -> Value:
+    """The Hermitian matrix (frames, size, size, 2) whose lower triangle is given row by row."""
+    triangle = Value(np.zeros((len(lower.raw), size, size, 2), lower.raw.dtype), lower.fraction)
+    triangle.raw[:, *np.tril_indices(size)] = lower.raw
+    return triangle + hermitian(triangle) * Value(~np.eye(size, dtype=bool)[..., None])
+
+
 def factorise(arithmetic: Arithmetic, gram: Value, prior: Value, axis_bits: NDArray) -> Factorisation:
     """Cholesky's method on (frames, users, users, 2), a row at a time, with each sum rounded once.
 

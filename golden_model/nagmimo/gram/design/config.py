@@ -1,7 +1,7 @@
 """A whole design for the Gram engine."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, Field
 
@@ -10,8 +10,9 @@ from nagmimo.design.config import Config
 from nagmimo.design.fields import Real, Settings, Topology, Whole
 from nagmimo.design.lanes import Lanes, default_user_lanes, multiplier_bits_field
 from nagmimo.design.system import System, default_clusters
-from nagmimo.gram.design.datapath import signal_formats
-from nagmimo.gram.design.formats import Formats, default_formats
+from nagmimo.gram.design.datapath import reception_formats, signal_formats
+from nagmimo.gram.design.formats import OPTIONAL_FORMATS, Formats, default_formats
+from nagmimo.gram.design.reception import PLAIN, RECEIVER_ALGORITHM, RECEIVER_DEFAULTS, Reception
 from nagmimo.numerics.format import Format
 
 MAX_SAMPLERS, MAX_CORES, MAX_SLOTS = 64, 16, 1024
@@ -47,12 +48,18 @@ class Hardware(Boards, Lanes):
     multiplier_bits: Whole = multiplier_bits_field()
 
 
-class GramConfig(Hardware, Algorithm, Config):
+class GramConfig(Reception, Hardware, Algorithm, Config):
     """What ``Config(engine="gram")`` gives. ``qam`` is the highest order that it serves."""
 
     engine: ClassVar = "gram"
-    tables: ClassVar = {"system": System, "algorithm": Algorithm, "formats": Formats, "hardware": Hardware}
-    leading: ClassVar = ("decoder", "clusters")
+    tables: ClassVar = {
+        "system": System,
+        "reception": Reception,
+        "algorithm": Algorithm,
+        "formats": Formats,
+        "hardware": Hardware,
+    }
+    leading: ClassVar = ("decoder", "clusters", "receiver", "interference_columns")
     effort_setting: ClassVar = "samplers"
 
     formats: Formats
@@ -63,10 +70,46 @@ class GramConfig(Hardware, Algorithm, Config):
 
     @property
     def summary(self) -> str:
-        return f"{super().summary}, Gram engine, P={self.samplers}"
+        details = [
+            f"Gram {'receiver' if self.receiver else 'engine'}, P={self.samplers}",
+            f"K={self.interference_columns} {self.rejection}" * (self.interference_columns > 0),
+            f"{self.drift_rounds} drift round{'s' * (self.drift_rounds > 1)}" * (self.drift_rounds > 0),
+            self.input_format * (self.input_format != "int16"),
+        ]
+        return ", ".join(filter(None, [super().summary, *details]))
+
+    @property
+    def is_receiver(self) -> bool:
+        return self.receiver
+
+    def detector_alone(self) -> Self:
+        return self if self.is_plain else self.replace(**PLAIN)
+
+    @property
+    def rejection_sites(self) -> int:
+        """The places at which interference is rejected."""
+        return self.clusters if self.rejection == "local" else 1
+
+    @property
+    def idle_formats(self) -> set[str]:
+        return {name for setting, names in OPTIONAL_FORMATS.items() if not getattr(self, setting) for name in names}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What a design does not use goes unnamed, so that a released design keeps its text and its build number."""
+        settings, defaults = super().to_dict(), default_formats(self, self.interference_columns)
+        for name in self.idle_formats:
+            if getattr(self.formats, name) == defaults[name]:
+                del settings["formats"][name]
+        unused = PLAIN
+        return {name: settings[name] for name in settings if name not in unused or Reception.among(settings) != unused}
+
+    def check_limits(self) -> None:
+        if self.input_format != "int16" and not self.receiver:
+            raise ValueError(f"input_format = '{self.input_format}' is for a receiver. Set receiver = true.")
 
     def derive_formats(self) -> dict[str, Format]:
-        return signal_formats(self, self.formats)
+        formats = signal_formats(self, self.formats)
+        return formats | reception_formats(formats, self, self)
 
     @classmethod
     def defaults(cls, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,10 +117,17 @@ class GramConfig(Hardware, Algorithm, Config):
         if "clusters" not in given:
             clusters = default_clusters(system.antennas, each=max(_DU_ANTENNAS, system.users))
             system = system.model_copy(update={"clusters": clusters})
+        reception = Reception(**Reception.among(given))
+        following = dict(reception) | (RECEIVER_DEFAULTS if reception.receiver else PLAIN)
+        columns = (
+            reception.interference_columns if "interference_columns" in given else following["interference_columns"]
+        )
         return {
             **dict(system),
+            **following,
+            **(RECEIVER_ALGORITHM if reception.receiver else {}),
             "antenna_lanes": min(2, system.cluster_antennas),
             "user_lanes": default_user_lanes(system.users),
             "samplers": 8 if system.users <= 8 else 16,
-            "formats": default_formats(system),
+            "formats": default_formats(system, columns),
         }

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from nagmimo.design.system import System
 from nagmimo.errors import ConfigError
 from nagmimo.gram.design.formats import Formats
+from nagmimo.gram.design.reception import Reception
 from nagmimo.numerics.format import Format, bits_for
 from nagmimo.numerics.widths import check_exact, either_of, product_of, square_of, sum_of
 
@@ -21,6 +22,8 @@ CONSTANTS = {
     "weight": Format(False, 9, 8),
     "probability": Format(False, 15, 14),
     "logarithm": Format(True, 14, 8),
+    "pilot_gain": Format(True, 18, 14),
+    "block_mantissa": Format(True, 9, 8),
 }
 
 #: The signals whose saturations are counted, in the order of the algorithm. The others that are rounded (residual,
@@ -41,6 +44,9 @@ ROUNDED = (
     "estimate",
 )
 
+#: Counted too, in the designs that have them.
+OPTIONAL_ROUNDED = ("interference", "covariance", "projection", "slope", "drift", "time", "pilot")
+
 #: For each chosen format: the fewest integer bits, the fewest fraction bits, and the longest word.
 _LIMITS = {
     "channel": (-8, 1, 16),
@@ -53,6 +59,15 @@ _LIMITS = {
     "estimate": (0, 1, 31),
     "cost": (2, 0, 24),
     "evidence": (0, 0, 12),
+    "antenna_weight": (1, 1, 24),
+    "interference": (-8, 1, 16),
+    "covariance": (5, 0, 37),
+    "projection": (3, 1, 31),
+    "slope": (-8, 1, 16),
+    "drift": (-8, 1, 31),
+    "time": (-8, 1, 24),
+    "filter": (0, 1, 20),
+    "pilot": (-8, 1, 18),
 }
 _RESIDUAL_FRACTION = 5
 
@@ -104,6 +119,40 @@ def signal_formats(system: System, chosen: Formats) -> dict[str, Format]:
     return formats
 
 
+def reception_formats(formats: Mapping[str, Format], system: System, reception: Reception) -> dict[str, Format]:
+    """The further signals of a design that rejects interference, or follows movement."""
+    derived = {}
+    if columns := reception.interference_columns:
+        covariance, projection = formats["covariance"], formats["projection"]
+        _check_fraction(formats, "projection", "covariance")
+        for name, other in (("gram", "interference"), ("matched", "received")):
+            product = product_of(formats["interference"], formats[other])
+            derived[f"interference_{name}_sum"] = sum_of(product, 2 * system.cluster_antennas)
+        sums = either_of(covariance, sum_of(product_of(projection, projection), 2 * columns))
+        derived["covariance_sum"] = check_exact("covariance_sum", sums, "projection", "covariance")
+    if reception.drift_rounds:
+        estimate, whole_bits = formats["estimate"], max(0, formats["time"].integer_bits)
+        derived["travel"] = travel = Format(True, 1 + whole_bits + estimate.fraction, estimate.fraction)
+        if travel.word > 31:
+            raise ConfigError("formats.time and formats.estimate are too wide together. Shorten one of them.")
+        sums = sum_of(product_of(formats["drift"], travel), 2 * system.users)
+        derived["drift_sum"] = check_exact("drift_sum", sums, "drift", "estimate")
+    return derived
+
+
+def rejection_span_bits(formats: Mapping[str, Format]) -> int:
+    """As :func:`span_bits`, for the sums from which interference is removed. y may be four times any one column."""
+    projection = formats["projection"]
+    limits = [
+        formats["gram"].fraction - 2,
+        formats["matched"].fraction - 2,
+        formats["covariance"].integer_bits - 3,
+        2 * min(projection.integer_bits - 2, projection.fraction - 3),
+        formats["inverse_root"].fraction - 2,
+    ]
+    return max(2, min(limits))
+
+
 def span_bits(formats: Mapping[str, Format]) -> int:
     """The formats resolve a Gram matrix of up to ``2**span_bits`` times the noise variance.
 
@@ -131,8 +180,12 @@ def _check_limits(chosen: Formats) -> None:
             )
     if chosen.cost.fraction > CONSTANTS["logarithm"].fraction:
         raise ConfigError(f"formats.cost = '{chosen.cost}' cannot work. Give it at most 8 fraction bits.")
-    if 2 * chosen.factor.fraction < chosen.matrix.fraction:
+    _check_fraction(dict(chosen), "factor", "matrix")
+
+
+def _check_fraction(formats: Mapping[str, Format], root: str, square: str) -> None:
+    if 2 * formats[root].fraction < formats[square].fraction:
         raise ConfigError(
-            f"formats.factor = '{chosen.factor}' is too coarse for formats.matrix = '{chosen.matrix}'. "
+            f"formats.{root} = '{formats[root]}' is too coarse for formats.{square} = '{formats[square]}'. "
             "Give it at least half as many fraction bits."
         )

@@ -18,7 +18,7 @@ from nagmimo.gram.algorithm.tables import (
     ROOT_INDEX_BITS,
     ROOT_OFFSET_BITS,
 )
-from nagmimo.gram.kernel.doubles import power_of_two
+from nagmimo.gram.kernel.doubles import double_exponent, power_of_two
 from nagmimo.gram.kernel.lanes import load_group, multiply_add
 from nagmimo.gram.kernel.plan import Plan
 from nagmimo.kernel.arithmetic import Rule, by_type, clip, stored
@@ -62,7 +62,7 @@ def store(value: Any, exponent: Any, rule: Any, counts: Any) -> Callable:
 def exponent_of(lowest: Any, highest: Any) -> Callable:
     """Of the values between two, counting those in fixed point as integers."""
     if is_float(lowest):
-        return lambda lowest, highest: np.int64(math.frexp(max(highest, np.nextafter(-lowest, 0.0)))[1])
+        return lambda lowest, highest: double_exponent(lowest, highest)
     return lambda lowest, highest: _bit_length(max(highest, ~lowest))
 
 

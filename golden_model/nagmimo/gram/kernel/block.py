@@ -11,8 +11,8 @@ from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Factors, Terms
 from nagmimo.gram.kernel.plan import Plan
 from nagmimo.kernel.arithmetic import aligned
-from nagmimo.kernel.crosslane import total
-from nagmimo.kernel.simd import inline, like, outlined, save
+from nagmimo.kernel.crosslane import largest, total
+from nagmimo.kernel.simd import LANES, inline, like, load, outlined, save
 
 
 @outlined
@@ -21,7 +21,8 @@ def prepare(
 ) -> int:
     """From the DUs' summed triangle. Returns the exponent of ``block.scale``, counted as an integer."""
     f, rules, amplitude, gram = plan.fractions, plan.rules, plan.tables.amplitude, block.gram
-    precision, scale_exponent = _noise_precision(plan, gram, sums, exponent, noise_var)
+    resolution = peak_of(sums, exponent - f.gram) - plan.span_bits
+    precision, scale_exponent = precision_within(plan, gram, resolution, noise_var)
     scale_exponent -= f.amplitude + f.reciprocal
     for row in range(plan.users):
         block.scale[row] = scale = amplitude[axis_bits[row]] * precision
@@ -39,11 +40,17 @@ def prepare(
 
 
 @inline
-def _noise_precision(plan: Plan, wide: NDArray, sums: NDArray, exponent: int, noise_var: float) -> tuple:
-    f, lowest, highest = plan.fractions, 0.0, 0.0
-    for value in sums:
-        lowest, highest = min(lowest, value), max(highest, value)
-    least = exponent_of(lowest, highest) - f.gram + exponent - plan.span_bits + 2
+def peak_of(sums: NDArray, exponent: int) -> int:
+    """The power of two that bounds ``sums * 2**exponent``."""
+    lowest = highest = like(sums, 0.0)
+    for lane in range(0, sums.size, LANES):
+        lowest, highest = min(lowest, load(sums, lane)), max(highest, load(sums, lane))
+    return exponent_of(-largest(lowest * -1.0), largest(highest)) + exponent
+
+
+@inline
+def precision_within(plan: Plan, wide: NDArray, resolution: int, noise_var: float) -> tuple:
+    f, least = plan.fractions, resolution + 2
     mantissa, noise_exponent = math.frexp(noise_var)
     if noise_var == 0 or noise_exponent < least:
         mantissa, noise_exponent = 0.5, least

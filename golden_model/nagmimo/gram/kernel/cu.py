@@ -60,6 +60,13 @@ def hand_out(
 
 
 @inline
+def hand_out_lmmse(block: BlockMemory, group: Group, lane: int, pulls: NDArray, energies: NDArray) -> None:
+    for step, user in enumerate(block.factors.order):
+        pulls[user] = complex(group.lmmse_pulls[step, 0, lane], group.lmmse_pulls[step, 1, lane])
+        energies[user] = block.terms.lmmse_energy[step]
+
+
+@inline
 def _save_real(out: NDArray, place: int, values: Any, fraction: int) -> None:
     save(out, place, like(out, values) * power_of_two(-fraction))
 

@@ -4,6 +4,7 @@ The DUs' sums and the samplers' stay below 2**53 for any valid formats, so doubl
 A rule whose limits are floats belongs to the float twin, and rounds nothing.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,14 @@ def _is_exact(rule: Any) -> bool:
 def power_of_two(exponent: int) -> float:
     """Or the nearest one that is a normal double."""
     return np.int64(clip(exponent, 1 - _BIAS, _BIAS) + _BIAS << _FRACTION_BITS).view(np.float64)
+
+
+@inline
+def double_exponent(lowest: float, highest: float) -> int:
+    """As ``float_exponent`` of the plain arithmetic. A positive double's bits, less one, are the next double down."""
+    bits = max(int(np.float64(highest).view(np.int64)), int(np.float64(0.0 - lowest).view(np.int64)) - 1)
+    biased = bits >> _FRACTION_BITS
+    return biased + 1 - _BIAS if biased > 0 else math.frexp(np.int64(max(bits, 0)).view(np.float64))[1]
 
 
 @by_type

@@ -2,29 +2,33 @@
 
 import math
 from functools import lru_cache
-from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm import tables
-from nagmimo.gram.algorithm.arithmetic import FixedArithmetic, FloatArithmetic
+from nagmimo.gram.algorithm.arithmetic import FixedArithmetic, arithmetic_for
+from nagmimo.gram.algorithm.drift import outermost
 from nagmimo.gram.algorithm.registers import Registers
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.design.datapath import ROUNDED
+from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED
 from nagmimo.kernel.arithmetic import Rule
 from nagmimo.numerics.arithmetic import FLOAT_LIMIT
-from nagmimo.numerics.value import Value
+from nagmimo.numerics.format import Format
 from nagmimo.qam import symbol_table
 
+COUNTED = ROUNDED + OPTIONAL_ROUNDED
 #: The saturations of these go to one more counter, which nothing reads.
 _UNCOUNTED = ("inverse_root", "residual", "square", "cost", "penalty", "evidence", "llr")
 _STORED = (*ROUNDED, *_UNCOUNTED)
 _OTHERS = ("amplitude", "reciprocal", "mantissa")
+_OF_RECEPTION = ("interference", "covariance", "projection", "slope", "drift", "time", "travel")
 
 Rules = NamedTuple("Rules", [(name, Rule) for name in _STORED])  # type: ignore[misc]
 Fractions = NamedTuple("Fractions", [(name, int) for name in (*_STORED, *_OTHERS)])  # type: ignore[misc]
+ReceptionRules = NamedTuple("ReceptionRules", [(name, Rule) for name in _OF_RECEPTION])  # type: ignore[misc]
+ReceptionFractions = NamedTuple("ReceptionFractions", [(name, int) for name in _OF_RECEPTION])  # type: ignore[misc]
 
 
 class Tables(NamedTuple):
@@ -65,24 +69,30 @@ class Plan(NamedTuple):
     llr_clip: float
 
 
+class ReceptionPlan(NamedTuple):
+    """What rejection and drift add. It stands apart since each call in the kernel copies the plans that it is given."""
+
+    columns: int
+    rounds: int
+    span_bits: int
+    fractions: Any
+    rules: Any
+    outermost: NDArray
+
+
 @lru_cache(maxsize=64)
 def plan_for(config: GramConfig, fixed: bool) -> Plan:
     formats = config.signal_formats
     integers = FixedArithmetic(formats)
-    arithmetic = integers if fixed else FloatArithmetic()
+    arithmetic = arithmetic_for(formats, fixed)
     registers, grid = Registers.of(config, arithmetic), tables.grid(config.constellation.axis_bits)
     fractions = {name: formats[name].fraction * fixed for name in (*_STORED, *_OTHERS)}
-
-    def rule(place: int, name: str) -> Rule:
-        limits: Any = (formats[name].lowest, formats[name].highest) if fixed else (-FLOAT_LIMIT, FLOAT_LIMIT)
-        return Rule(-fractions[name], formats[name].word, limits[0], limits[1], min(place, len(ROUNDED)))
-
     return Plan(
         users=config.users,
         most_bits=config.constellation.axis_bits,
         span_bits=arithmetic.span_bits,
         fractions=Fractions(**fractions),
-        rules=Rules(*starmap(rule, enumerate(_STORED))),
+        rules=Rules(*(_rule(name, formats[name], fixed) for name in _STORED)),
         tables=Tables(
             points=grid.points,
             places=grid.places,
@@ -91,10 +101,10 @@ def plan_for(config: GramConfig, fixed: bool) -> Plan:
             amplitude=registers.amplitude.raw,
             prior=registers.prior.raw,
             exact_prior=tables.PRIOR,
-            noise=_real(registers.noise),
+            noise=registers.noise.real(),
             reciprocal=integers.constant("reciprocal", tables.RECIPROCAL).raw,
             root_segments=tables.ROOT_SEGMENTS,
-            logarithm=_real(integers.constant("logarithm", tables.LOGARITHM)),
+            logarithm=integers.constant("logarithm", tables.LOGARITHM).real(),
             weight=integers.table("weight", tables.weight, "penalty").raw.astype(float),
             likelihood=integers.table("probability", tables.weight, "evidence").raw.astype(float),
             doubt=integers.table("probability", tables.doubt, "evidence").raw.astype(float),
@@ -102,10 +112,26 @@ def plan_for(config: GramConfig, fixed: bool) -> Plan:
         unit=arithmetic.constant("remainder", 1).raw.item(),
         certain=float(arithmetic.constant("probability", 1).raw),
         lmmse_weight=float(registers.lmmse_weight.raw),
-        log_two=float(_real(arithmetic.constant("logarithm", math.log(2)))),
-        **{name: float(_real(getattr(registers, name))) for name in ("sharpness", "lmmse_margin", "llr_clip")},
+        log_two=float(arithmetic.constant("logarithm", math.log(2)).real()),
+        **{name: float(getattr(registers, name).real()) for name in ("sharpness", "lmmse_margin", "llr_clip")},
     )
 
 
-def _real(value: Value) -> NDArray[np.float64]:
-    return np.ldexp(value.raw, -value.fraction)
+@lru_cache(maxsize=64)
+def reception_plan_for(config: GramConfig, fixed: bool) -> ReceptionPlan:
+    formats = {"travel": config.formats.estimate, **config.signal_formats}
+    arithmetic = arithmetic_for(formats, fixed)
+    return ReceptionPlan(
+        columns=config.interference_columns,
+        rounds=config.drift_rounds,
+        span_bits=arithmetic.rejection_span_bits,
+        fractions=ReceptionFractions(*(formats[name].fraction * fixed for name in _OF_RECEPTION)),
+        rules=ReceptionRules(*(_rule(name, formats[name], fixed) for name in _OF_RECEPTION)),
+        outermost=outermost(arithmetic, np.arange(len(tables.AMPLITUDE))).raw,
+    )
+
+
+def _rule(name: str, format: Format, fixed: bool) -> Rule:
+    limits: Any = (format.lowest, format.highest) if fixed else (-FLOAT_LIMIT, FLOAT_LIMIT)
+    counter = COUNTED.index(name) if name in COUNTED else len(COUNTED)
+    return Rule(-format.fraction * fixed, format.word, limits[0], limits[1], counter)

@@ -1,0 +1,55 @@
+"""The SNR that the receiver and its rivals need for a BLER of 0.1, on UMa with 16-QAM and 5G LDPC. Needs Sionna.
+
+All see the same drops, bits and noise. It takes about twenty minutes on two cores. Numbers choose rows, from 0.
+"""
+
+import sys
+
+from nagmimo import Config
+from nagmimo_sim import Channel, bler
+from nagmimo_sim.montecarlo.curves import crossing
+
+SEED, USERS, BLOCKS, TARGET = 2027, 8, 1280, 0.1
+RECEIVERS = ("joint", "local", "lmmse_irc", "sionna")
+#: The antennas, the cell, and for each receiver that is measured an SNR near which it reaches the target.
+CASES: list[tuple[int, dict[str, float], dict[str, int]]] = [
+    (64, {}, {"joint": 7, "local": 7, "lmmse_irc": 8}),
+    (64, {"interferers": 2}, {"joint": 11, "local": 12, "lmmse_irc": 12}),
+    (64, {"interferers": 1, "inr_db": 20}, {"joint": 10, "local": 11, "lmmse_irc": 11}),
+    (32, {}, {"joint": 12, "lmmse_irc": 15, "sionna": 17}),
+    (32, {"interferers": 2}, {"joint": 16, "lmmse_irc": 20}),
+    (32, {"speed_kmh": 120}, {"joint": 13, "lmmse_irc": 15}),
+]
+#: The search gives up this far from where it started.
+REACH_DB = 12
+
+
+def needed_snr(config: Config, channel: Channel, receiver: str, start: int) -> float | None:
+    """Interpolated between two measured points, 1 dB apart."""
+    rates: dict[float, float] = {}
+    snrs = [start, start + 1]
+    while abs(snrs[0] - start) <= REACH_DB:
+        curves = bler(config, snrs, [receiver], channel=channel, seed=SEED, errors=10**9, max_blocks=BLOCKS)
+        rates |= curves.rates(receiver)
+        if (found := crossing(rates, TARGET)) is not None:
+            return found
+        snrs = [int(max(rates)) + 1 if min(rates.values()) >= TARGET else int(min(rates)) - 1]
+    return None
+
+
+def row(antennas: int, cell: dict[str, float], starts: dict[str, int]) -> str:
+    config, channel = (
+        Config(antennas=antennas, users=USERS, engine="gram", receiver=True),
+        Channel(source="uma", **cell),
+    )
+    needed = {receiver: needed_snr(config, channel, receiver, start) for receiver, start in starts.items()}
+    cells = [
+        "" if name not in needed else "never" if needed[name] is None else f"{needed[name]:.2f}" for name in RECEIVERS
+    ]
+    return f"| {antennas}x{USERS} | {channel.summary} | {' | '.join(cells)} |"
+
+
+if __name__ == "__main__":
+    print(f"| Size | Cell | {' | '.join(RECEIVERS)} |\n|{'---|' * (2 + len(RECEIVERS))}")
+    for number in map(int, sys.argv[1:]) if sys.argv[1:] else range(len(CASES)):
+        print(row(*CASES[number]), flush=True)

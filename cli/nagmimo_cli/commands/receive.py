@@ -1,0 +1,127 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nagmimo_cli import output
+from nagmimo_cli.help_page import Command
+from nagmimo_cli.options import CHANNEL_HINTS, DEFAULT_SLOT, FILE, Design, design_options, receiver_of, with_options
+
+if TYPE_CHECKING:
+    from nagmimo_sim.captures.reception import Reception
+
+_HINTS: dict[str, tuple[Any, str]] = {
+    "grid_var": (str, "The name of the file's grid."),
+    "grid_axes": (str, "Its axes: b antennas, s symbols, k subcarriers, n slots, c real/imaginary; as in ksb."),
+    "sample_type": CHANNEL_HINTS["sample_type"],
+    "grid_prbs": (click.IntRange(1), "For raw I/Q: the PRBs of a symbol.  [default: up to the last UE's]"),
+}
+
+
+@click.command("receive", cls=Command)
+@click.argument("grid", type=FILE)
+@click.option("--slot", "slot_file", type=FILE, default=DEFAULT_SLOT, help="Who sends what; `init --slot` writes one.")
+@click.option("--out", type=FILE, default="result.npz", help="The result, .npz or .mat.")
+@click.option(
+    "--plot", is_flag=False, flag_value="", metavar="[FILE]", help="Draw the first slot, by default beside --out."
+)
+@click.option("--decode/--no-decode", default=None, help="Decode transport blocks.  [default: if Sionna is there]")
+@click.option("--slot-step", type=click.IntRange(0), help="Slots from one grid to the next.  [default: as pilots tell]")
+@click.option(
+    "--arithmetic",
+    type=click.Choice(["fixed", "float"], case_sensitive=False),
+    default="fixed",
+    help="The hardware's bits, or the reference.",
+)
+@with_options(_HINTS)
+@design_options
+def command(
+    grid: Path,
+    slot_file: Path,
+    out: Path,
+    plot: str | None,
+    decode: bool | None,
+    slot_step: int | None,
+    arithmetic: Any,
+    design: Design,
+    seed: int,
+    as_json: bool,
+    **hints: Any,
+) -> None:
+    """Receive the uplink slots in a file.
+
+    GRID has the samples after the FFT, for one slot or many, at any scale. It is from NumPy, MATLAB or Octave, or is
+    HDF5 or raw I/Q. The sizes come from it and from the slot, unless a design gives them.
+    """
+    from nagmimo import Slot, files
+    from nagmimo.receiver.pipeline import receiver_for
+    from nagmimo_sim.captures.reception import Reception
+    from nagmimo_sim.captures.transmission import can_code
+    from nagmimo_sim.datafiles.grid_file import GridHints, open_grids
+    from nagmimo_sim.datafiles.results import check_result_path
+
+    check_result_path(out, grid)
+    if slot_file == DEFAULT_SLOT and not slot_file.exists():
+        raise click.UsageError(
+            f"There is no {slot_file}. Name a slot file with --slot, or write one with `init --slot`."
+        )
+    picture = None if plot is None else Path(plot or out.with_suffix(".png"))
+    if picture is not None and picture.suffix.lower() != ".png":
+        raise click.UsageError(f"--plot {picture}: end the name in .png, or give --plot alone and last.")
+    slot, images = Slot.load(slot_file), []
+
+    def draw(result: Any) -> None:
+        from nagmimo_sim.plots.canvas import png
+        from nagmimo_sim.plots.slot import slot_figure
+
+        images.append(png(slot_figure(slot, result)))
+
+    with output.reading(grid) as show:
+        file = open_grids(grid, slot, GridHints(design.sizes()[0], **hints))
+        config = receiver_for(slot, design.resolve(**receiver_of(slot) | {"antennas": file.size("b")}))
+        reception = Reception(
+            file, slot, config, seed, arithmetic, can_code(slot) if decode is None else decode, slot_step
+        )
+        show("Receiving (the first time compiles for about a minute)")
+        reception.save(out, lambda share: show("Receiving", share), draw if picture else None)
+    if picture is not None:
+        with files.replacing(picture) as image:
+            image.write(images[0])
+
+    paths = [out, *filter(None, [picture])]
+    if as_json:
+        read = {"grid": str(file), "slots": file.count, "slot_step": reception.step}
+        found = {"ues": [ue.to_dict() for ue in reception.ues], "saturations": reception.saturations}
+        output.print_json(
+            {"files": paths, **read, **found, "warnings": reception.warnings, "seed": seed, "config": config.to_dict()}
+        )
+    else:
+        _print(reception)
+        click.echo(f"LLRs are {config.convention.meaning}. Wrote {', '.join(map(str, paths))}")
+    for warning in reception.warnings:
+        output.warn(warning)
+
+
+def _print(reception: Reception) -> None:
+    count, rows = reception.file.count, []
+    for index, (ue, summary) in enumerate(zip(reception.slot.ue, reception.ues, strict=True)):
+        found = summary.to_dict()
+        row = {"UE": str(index), "rnti": str(ue.rnti), "PRBs": f"{ue.start_prb}-{ue.end_prb - 1}", "QAM": str(ue.qam)}
+        row["SINR, dB"] = " ".join(f"{level:.1f}" for level in found["sinr_db"]) or "silent"
+        for heading, name, style in (
+            ("timing, us", "timing_offset_us", "+.2f"),
+            ("frequency, Hz", "frequency_offset_hz", "+.0f"),
+        ):
+            row[heading] = "-" if found[name] is None else format(found[name], style)
+        if count > 1:
+            row["silent"] = f"{summary.silent_slots:,} of {count:,}"
+        if any(one.bit_errors is not None for one in reception.ues):
+            row["raw bit errors"] = "-" if summary.bit_errors is None else f"{summary.bit_errors:,}"
+        if (passed := summary.crc_passed) is not None:
+            row["CRC"] = f"{passed:,} of {count:,} pass" if count > 1 else "pass" if passed else "fail"
+        rows.append(row)
+    slots = f"{count:,} slots whose numbers step by {reception.step}" if count > 1 else "one slot"
+    click.echo(f"{reception.file}: {slots}\n{output.describe(reception.config)}")
+    output.print_table(list(rows[0]), [list(row.values()) for row in rows])

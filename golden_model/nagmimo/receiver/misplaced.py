@@ -1,0 +1,179 @@
+"""Looks for a UE's pilots where the slot does not say that they are, to name the setting that is wrong.
+
+The product of a pilot and the next but one has lost the channel and both cover codes, and keeps the sequence.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
+from nagmimo.nr.sequences import STATE_BITS, SYMBOLS_PER_SLOT, dmrs_start, gold, pilot_signs
+from nagmimo.nr.slot import MAX_GRID_START_PRB, MAX_ID, Slot, Ue
+
+#: Noise alone gives a find with a chance of ``exp(-_MARGIN)``, however many values are tried.
+_MARGIN = 9.0
+#: The search among all IDs looks at this many PRBs.
+_ID_PRBS, _IDS_AT_ONCE = 8, 4096
+_TRIED_UES = 4
+
+
+class _Find(NamedTuple):
+    evidence: float  #: beyond what the best of so many tries would have by chance
+    setting: str
+
+
+def misplacement(grid: NDArray, slot: Slot, index: int, is_unexplained: bool) -> str | None:
+    """For a UE that is not heard. ``is_unexplained`` if it seems silent, and yet its PRBs hold something strong."""
+    search, start = _Search(grid, slot, slot.ue[index]), f"UE {index} (rnti {slot.ue[index].rnti})"
+    if search.as_given() > _MARGIN and not is_unexplained:
+        return None
+    best = max(search.finds())
+    if best.evidence < _MARGIN and search.as_given() < _MARGIN and search.has_qpsk():
+        best = search.among_ids()
+    if best.evidence > _MARGIN:
+        return f"{start} has no pilots where the slot says. The grid fits {best.setting}."
+    if is_unexplained and search.as_given() < _MARGIN:
+        return (
+            f"{start} has no pilots where the slot says, and something else is on its PRBs. It cannot be told whether "
+            "that is an interferer, or the UE with other settings. Check slot, dmrs_id, n_scid, dmrs_symbols, "
+            "start_prb and grid_start_prb."
+        )
+    return None
+
+
+def likeliest_slot(grid: NDArray, slot: Slot) -> int | None:
+    """The slot number whose pilots the grid has, if it clearly has any."""
+    fits = sum(
+        _Search(grid, slot, ue).by_slot_number()
+        for ue in slot.ue[:_TRIED_UES]
+        if PRB_SUBCARRIERS * ue.end_prb <= grid.shape[2]
+    )
+    return int(np.argmax(fits)) if np.max(fits) > 2 * _MARGIN else None
+
+
+class _Search:
+    def __init__(self, grid: NDArray, slot: Slot, ue: Ue) -> None:
+        self._grid, self._slot, self._ue = grid, slot, ue
+        self._symbols = np.array(slot.pilot_symbols)
+        self._products = self._products_of(slot)
+        self._own = self._places(slot, ue.start_prb, ue.prbs)
+
+    def as_given(self) -> float:
+        return float(self._fit(self._slot, self._products, self._starts()))
+
+    def by_slot_number(self) -> NDArray[np.float64]:
+        return self._fit(self._slot, self._products, self._starts(slot=np.arange(self._slot.slots_per_frame)[:, None]))
+
+    def has_qpsk(self) -> bool:
+        seen = self._products[self._symbols, self._own]
+        return bool(_evidence(np.exp(4j * np.angle(seen)) * (seen != 0), np.ones(1)) > _MARGIN / 2)
+
+    def finds(self) -> Iterator[_Find]:
+        slot, ue, products = self._slot, self._ue, self._products
+        yield _best("slot", range(slot.slots_per_frame), self.by_slot_number(), slot.slot)
+        yield _Find(float(self._fit(slot, products, self._starts(n_scid=1 - ue.n_scid))), f"n_scid = {1 - ue.n_scid}")
+        other = slot.model_copy(update={"dmrs_type": 3 - slot.dmrs_type})
+        fit = self._fit(other, self._products_of(other), self._starts())
+        yield _Find(float(fit) * (self.as_given() < _MARGIN), f"dmrs_type = {other.dmrs_type}")
+        yield from self._among_symbols()
+        yield from self._among_prbs()
+
+    def among_ids(self) -> _Find:
+        """The sequence is linear in its start, so each ID's is a sum of a few."""
+        own = self._places(self._slot, self._ue.start_prb, min(self._ue.prbs, _ID_PRBS))
+        first, last = (2 * (self._offset(self._slot) + place) for place in (own.start, own.stop + 2))
+        of_zero, *of_bits = gold([0, *(1 << np.arange(STATE_BITS))], last)[:, first:]
+        basis, symbols = (of_bits ^ of_zero).astype(np.float32), self._symbols[:4]
+        ids, fits = np.arange(MAX_ID + 1), []
+        for some in np.split(ids, len(ids) // _IDS_AT_ONCE):
+            starts = self._starts(symbol=symbols, dmrs_id=some[:, None])[..., None] >> np.arange(STATE_BITS) & 1
+            bits = (starts.astype(np.float32) @ basis).astype(np.uint8) & 1 ^ of_zero
+            fits.append(_evidence(self._products[symbols, own], _lagged(pilot_signs(bits))))
+        return _best("dmrs_id", ids, np.concatenate(fits), self._ue.dmrs_id)
+
+    def _among_symbols(self) -> Iterator[_Find]:
+        every = np.arange(SYMBOLS_PER_SLOT)
+        seen, expected = self._products[:, self._own], self._expected(self._slot, self._starts(symbol=every), self._own)
+        each = _evidence(seen[:, None], expected[:, None])
+        found = every[each > max(_MARGIN / 2, each.max() / 2)].tolist()
+        if found and not set(found) <= set(self._symbols):
+            yield _Find(float(_evidence(seen[found], expected[found]) - np.log(len(every))), f"dmrs_symbols = {found}")
+
+    def _among_prbs(self) -> Iterator[_Find]:
+        """The UE may lie elsewhere in the grid, or the grid elsewhere in the carrier."""
+        slot, ue, own, step = self._slot, self._ue, self._own, self._slot.pattern.pilots_per_prb
+        seen = self._products[self._symbols]
+        signs = _lagged(pilot_signs(gold(self._starts(), 2 * (step * MAX_GRID_START_PRB + seen.shape[1] + 2))))
+        offsets, mine = range(MAX_GRID_START_PRB + 1), seen[:, own]
+        windows = sliding_window_view(signs[:, own.start :], mine.shape[1], axis=1)[:, ::step][:, : len(offsets)]
+        fits = np.abs(np.einsum("sop,sp->o", windows, mine.conj())) ** 2 / (np.sum(np.abs(2 * mine) ** 2) or 1)
+        yield _best("grid_start_prb", offsets, fits, slot.grid_start_prb)
+        # Elsewhere in the grid, the same sequence may well be another UE's.
+        is_free = np.ones(self._grid.shape[2] // PRB_SUBCARRIERS, bool)
+        for other in slot.ue:
+            is_free[other.start_prb : other.end_prb] &= other is ue or not slot.cdm_groups_of(
+                other
+            ) & slot.cdm_groups_of(ue)
+        unclaimed, expected = seen * is_free.repeat(step)[:-2], signs[:, self._offset(slot) :]
+        starts = range(len(is_free) - ue.prbs + 1)
+        places = (self._places(slot, start, ue.prbs) for start in starts)
+        fits = np.array([_evidence(unclaimed[:, place], expected[:, place]) for place in places])
+        if np.argmax(fits) != ue.start_prb and self.as_given() < _MARGIN:
+            yield _best("start_prb", starts, fits, ue.start_prb)
+
+    def _products_of(self, slot: Slot) -> NDArray[np.complex128]:
+        """(symbols, pilots - 2), over the whole grid."""
+        cdm_group = PATTERNS[slot.dmrs_type].port(self._ue.ports[0]).cdm_group
+        places = slot.pattern.subcarriers(cdm_group, self._grid.shape[2] // PRB_SUBCARRIERS)
+
+        def of_symbol(symbol: int) -> NDArray[np.complex128]:
+            pilots = np.nan_to_num(self._grid[:, symbol, places].astype(complex), posinf=0, neginf=0)
+            return _lagged(pilots / (np.abs(pilots).max() or 1)).sum(axis=0)
+
+        return np.stack([of_symbol(symbol) for symbol in range(SYMBOLS_PER_SLOT)])
+
+    def _starts(self, **changes: ArrayLike) -> NDArray[np.int64]:
+        given: dict[str, ArrayLike] = {
+            "slot": self._slot.slot,
+            "symbol": self._symbols,
+            "dmrs_id": self._ue.dmrs_id,
+            "n_scid": self._ue.n_scid,
+        }
+        return dmrs_start(**given | changes)
+
+    def _fit(self, slot: Slot, products: NDArray, starts: NDArray) -> NDArray[np.float64]:
+        own = self._places(slot, self._ue.start_prb, self._ue.prbs)
+        return _evidence(products[self._symbols, own], self._expected(slot, starts, own))
+
+    def _expected(self, slot: Slot, starts: NDArray, own: slice) -> NDArray[np.complex128]:
+        offset = self._offset(slot)
+        return _lagged(pilot_signs(gold(starts, 2 * (offset + own.stop + 2))[..., 2 * (offset + own.start) :]))
+
+    @staticmethod
+    def _offset(slot: Slot) -> int:
+        return slot.grid_start_prb * slot.pattern.pilots_per_prb
+
+    @staticmethod
+    def _places(slot: Slot, first_prb: int, prbs: int) -> slice:
+        step = slot.pattern.pilots_per_prb
+        return slice(first_prb * step, (first_prb + prbs) * step - 2)
+
+
+def _lagged(pilots: NDArray) -> NDArray[np.complex128]:
+    return pilots[..., :-2].conj() * pilots[..., 2:]
+
+
+def _evidence(seen: NDArray, expected: NDArray) -> NDArray[np.float64]:
+    """Over the last two axes. By chance it is exponential with a mean of one, and at most it is their size."""
+    terms = seen * expected.conj()
+    spread = (terms.real**2 + terms.imag**2).sum(axis=(-2, -1))
+    return np.abs(terms.sum(axis=(-2, -1))) ** 2 / np.where(spread > 0, spread, 1)
+
+
+def _best(name: str, values: NDArray | range, evidence: NDArray, given: int) -> _Find:
+    place = int(np.argmax(evidence))
+    return _Find((evidence[place] - np.log(len(values))) * (values[place] != given), f"{name} = {values[place]}")

@@ -1,0 +1,176 @@
+"""The public entry point: a slot's grid in, each UE's code word out."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nagmimo.arguments import check_choice, check_config, whole_number
+from nagmimo.design.config import Config
+from nagmimo.detector import detect
+from nagmimo.engine import engine_of
+from nagmimo.errors import InputError, PilotWarning
+from nagmimo.frames import numbers
+from nagmimo.gram.algorithm.arithmetic import arithmetic_for
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.nr.slot import MAX_PRBS, Slot
+from nagmimo.numerics.trace import Trace
+from nagmimo.qam import constellation
+from nagmimo.receiver.code_words import ByUe, descrambled
+from nagmimo.receiver.estimator import Estimates, estimate
+from nagmimo.receiver.frames import frames_of
+from nagmimo.receiver.measurements import Measurements
+from nagmimo.receiver.misplaced import misplacement
+from nagmimo.receiver.presence import is_silent
+from nagmimo.receiver.result import SlotResult, UeResult
+from nagmimo.receiver.rounding import Rounding
+from nagmimo.receiver.samples import digitise
+from nagmimo.receiver.schedule import stretches
+from nagmimo.receiver.sinr import calibrated, in_decibels
+
+#: Groups times antennas that are worked on at once. It bounds the memory, and changes no LLR.
+_STRETCH_ANTENNAS = 512
+_DROWNED_DB = 3
+
+
+def receive(
+    grid: ArrayLike,
+    slot: Slot,
+    config: Config,
+    seed: int = 0,
+    arithmetic: Literal["fixed", "float"] = "fixed",
+    *,
+    diagnose: bool = True,
+    trace: bool = False,
+    engine: Literal["kernel", "numpy"] = "kernel",
+    threads: int | None = None,
+) -> SlotResult:
+    """Estimate the channels and the noise from a slot's pilots, detect its data, and descramble them.
+
+    Args:
+        grid: The samples after the FFT, (antennas, 14, subcarriers), at any scale.
+        slot: Who sends what.
+        config: A design with ``receiver=True``. Its ``users`` are the most layers on one subcarrier.
+        diagnose: If a UE seems silent, look for its pilots elsewhere, and raise a ``PilotWarning`` if they are there.
+
+    The other arguments are those of :func:`nagmimo.detect`.
+
+    Raises:
+        InputError: The grid, the slot and the design do not fit together.
+    """
+    design, seed = receiver_for(slot, config), whole_number("seed", seed)
+    check_choice("arithmetic", arithmetic, "fixed", "float")
+    grid = checked_grid(grid, slot, design)
+    is_fixed, recorder = arithmetic == "fixed", Trace() if trace else None
+    if is_fixed and engine == "kernel" and not trace:
+        from nagmimo.receiver.kernel import CompiledRounding
+
+        rounding: Rounding = CompiledRounding(design)
+    else:
+        rounding = Rounding(arithmetic_for(design.signal_formats, is_fixed, recorder))
+    options: dict[str, Any] = {"engine": engine, "threads": threads, "trace": trace, "residual": False}
+    llrs, symbols = ByUe(slot, np.float64, is_by_bit=True), ByUe(slot, np.complex128)
+    sinr = ByUe(slot, np.float64, symbols=1)
+    measured, saturations = Measurements(slot, grid.shape[2] // PRB_SUBCARRIERS), rounding.arithmetic.saturations
+
+    for estimates in front_end(rounding, grid, slot, design):
+        measured.add(rounding, estimates)
+        if estimates.stretch.ues:
+            frames = frames_of(rounding, estimates, design)
+            result = detect(**frames, config=design, seed=seed, arithmetic=arithmetic, equalised=True, **options)
+            for collected, values in ((llrs, result.llrs), (symbols, result.equalised), (sinr, result.sinr)):
+                collected.add(estimates.stretch, np.asarray(values))
+            saturations.update(result.saturations)
+            if recorder is not None and result.trace is not None:
+                result.trace.append_to(recorder)
+
+    sinrs = [own[0] for own in sinr.grids]
+    ues = [_of_ue(grid, slot, index, llrs, symbols, sinrs, measured) for index in range(len(slot.ue))]
+    notes = list(_misplaced_pilots(grid, slot, ues, measured)) if diagnose else []
+    for note in notes:
+        warnings.warn(note, PilotWarning, stacklevel=2)
+    counted = [name for name in engine_of(design).rounded if is_fixed and name not in design.idle_formats]
+    return SlotResult(
+        ues, measured.noise, measured.interference, {name: saturations[name] for name in counted}, notes, recorder
+    )
+
+
+def front_end(rounding: Rounding, grid: NDArray, slot: Slot, config: GramConfig) -> Iterator[Estimates]:
+    """The DUs' estimates over the whole grid, a stretch at a time."""
+    for stretch in stretches(slot, grid.shape[2] // PRB_SUBCARRIERS, max(1, _STRETCH_ANTENNAS // config.antennas)):
+        yield estimate(rounding, digitise(rounding, grid, stretch, config), stretch, config)
+
+
+def receiver_for(slot: Slot, config: Config) -> GramConfig:
+    """``config``, once it is known to serve the slot."""
+    check_config(config)
+    if not isinstance(slot, Slot):
+        raise InputError("slot must be a nagmimo.Slot. To use a slot file, call Slot.load(path).")
+    if not (isinstance(config, GramConfig) and config.receiver):
+        raise InputError("This design is a detector only. For a receiver, set engine = 'gram' and receiver = true.")
+    if (layers := slot.layers_by_prb).max() > config.users:
+        raise InputError(
+            f"The UEs' ports put too many layers on PRB {layers.argmax()}: {layers.max()}, and the design has users = "
+            f"{config.users}. Raise users, or schedule fewer layers."
+        )
+    for index, ue in enumerate(slot.ue):
+        if ue.qam > config.qam:
+            raise InputError(f"UE {index} has qam = {ue.qam}, and the design serves up to {config.qam}. Raise its qam.")
+    return config
+
+
+def checked_grid(grid: ArrayLike, slot: Slot, config: GramConfig) -> NDArray:
+    values = numbers("The grid", grid)
+    if values.ndim != 3 or values.shape[:2] != (config.antennas, SYMBOLS_PER_SLOT):
+        is_turned = values.ndim == 3 and {config.antennas, SYMBOLS_PER_SLOT} <= set(values.shape)
+        remedy = "Move the axes" if is_turned else "Give one slot at a time, with the design's antennas"
+        raise InputError(
+            f"The grid has shape {values.shape}, and must be (antennas={config.antennas}, 14, subcarriers). {remedy}."
+        )
+    prbs, spare = divmod(values.shape[2], PRB_SUBCARRIERS)
+    if spare or prbs > MAX_PRBS:
+        raise InputError(
+            f"The grid has {values.shape[2]:,} subcarriers, and must have 12 for each of up to {MAX_PRBS} PRBs. "
+            "Leave out the FFT's guard bands."
+        )
+    for index, ue in enumerate(slot.ue):
+        if ue.end_prb > prbs:
+            raise InputError(
+                f"UE {index} has start_prb = {ue.start_prb} and prbs = {ue.prbs}, which end outside the grid's {prbs} "
+                "PRBs. Count start_prb from the grid's first PRB, and give that one as grid_start_prb."
+            )
+    return values
+
+
+def _of_ue(
+    grid: NDArray, slot: Slot, index: int, llrs: ByUe, symbols: ByUe, sinrs: list[NDArray], measured: Measurements
+) -> UeResult:
+    ue = slot.ue[index]
+    silent, word = (
+        is_silent(grid, slot, index, symbols.grids[index], sinrs, measured.likeness(index)),
+        descrambled(llrs.as_sent(index), slot, index),
+    )
+    fitted = calibrated(sinrs[index], symbols.grids[index], slot.data_mask(ue.prbs), constellation(ue.qam))
+    return UeResult(
+        ue.rnti,
+        np.zeros_like(word) if silent else word,
+        symbols.as_sent(index),
+        *in_decibels(fitted * (not silent), ue.prbs),
+        np.nan if silent else measured.timing_offset_us(index),
+        np.nan if silent else measured.frequency_offset_hz(index),
+        silent,
+    )
+
+
+def _misplaced_pilots(grid: NDArray, slot: Slot, ues: list[UeResult], measured: Measurements) -> Iterator[str]:
+    for index, (ue, result) in enumerate(zip(slot.ue, ues, strict=True)):
+        own = slice(ue.start_prb, ue.end_prb)
+        is_disturbed = bool(measured.interference[own].sum() > measured.noise[own].sum())
+        # By chance a few wrong pilots can pass for right ones. The UE then seems to drown in its own signal.
+        is_drowned = is_disturbed and result.sinr_db.max() < _DROWNED_DB
+        if (result.silent or is_drowned) and (note := misplacement(grid, slot, index, is_disturbed and result.silent)):
+            yield note

@@ -1,0 +1,32 @@
+"""What receiving a slot gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nagmimo.numerics.trace import Trace
+
+
+@dataclass(frozen=True)
+class UeResult:
+    """``llrs`` are the hardware's bits. The host works out the rest in floating point, from bit-true signals."""
+
+    rnti: int
+    llrs: NDArray[np.float64]  #: one code word, descrambled, in the order sent, with the sign of the design's decoder
+    symbols: NDArray[np.complex128]  #: equalised by LMMSE and unbiased, in the order sent
+    sinr_db: NDArray[np.float64]  #: (layers,), of those symbols
+    prb_sinr_db: NDArray[np.float64]  #: (its PRBs, layers)
+    timing_offset_us: float  #: the mean delay of its channel; positive is late
+    frequency_offset_hz: float  #: NaN if the pilots have only one position
+    silent: bool  #: it did not send, or not with these pilots; its LLRs are then zero
+
+
+@dataclass(frozen=True)
+class SlotResult:
+    ues: list[UeResult]  #: in the order of ``slot.ue``
+    noise: NDArray[np.float64]  #: (the grid's PRBs,): thermal power in one sample of one antenna, in the grid's units
+    interference: NDArray[np.float64]  #: likewise, the power that is neither thermal nor this slot's UEs
+    saturations: dict[str, int]  #: for each rounded signal, the real values that saturated; empty in float
+    warnings: list[str]  #: about pilots that are not where the slot says
+    trace: Trace | None = None

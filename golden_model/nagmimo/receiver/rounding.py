@@ -1,0 +1,87 @@
+"""The estimator's arithmetic, on complex floating-point arrays.
+
+Its words are short enough for doubles to hold every sum of products exactly, so a matrix product gives the hardware's
+bits in any order of summation. :mod:`nagmimo.receiver.kernel` has the same operations, compiled.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nagmimo.gram.algorithm.arithmetic import Arithmetic, FixedArithmetic
+from nagmimo.gram.algorithm.rejection import cholesky
+from nagmimo.numerics.format import Format
+from nagmimo.numerics.value import Value, parts, stack
+
+
+class Rounding:
+    """Arrays start with (groups, DUs)."""
+
+    dtype: type = np.complex128
+
+    def __init__(self, arithmetic: Arithmetic) -> None:
+        self.arithmetic = arithmetic
+        self._formats = arithmetic.formats if isinstance(arithmetic, FixedArithmetic) else {}
+
+    def format(self, name: str) -> Format | None:
+        """``None`` in float."""
+        return self._formats.get(name)
+
+    def samples(self, values: NDArray, symbols: NDArray, exponents: NDArray, out: NDArray) -> None:
+        """Some ``symbols`` of (DUs, antennas, symbols, groups, subcarriers), over ``2**exponents``, as samples.
+
+        ``out`` is (groups, DUs, symbols, subcarriers, antennas).
+        """
+        chosen = np.array(values[:, :, symbols].transpose(3, 0, 2, 4, 1), np.complex128, order="C")
+        scaled = np.ldexp(chosen.view(np.float64), -exponents[..., None, None, None])
+        out[...] = self._stored("sample", scaled.view(np.complex128))
+
+    def product(self, tables: NDArray, choice: NDArray | int, values: NDArray) -> NDArray:
+        """``tables[choice] @ values`` as a pilot signal, for (groups, DUs, rows, columns) with contiguous rows."""
+        return self._stored("pilot", tables[choice] @ values)
+
+    def energy(self, values: NDArray) -> NDArray[np.float64]:
+        """The sum of squared magnitudes along the last axis."""
+        reals = np.ascontiguousarray(values).view(np.float64)
+        return np.einsum("...a,...a->...", reals, reals)
+
+    def pivots(self, matrices: Value) -> NDArray[np.float64]:
+        """Those of ``I + matrix``, for (count, size, size, 2) in the format of a covariance."""
+        return stack(cholesky(self.arithmetic, matrices).pivots, axis=1).real()
+
+    def side_by_side(self, columns: list[NDArray], count: int) -> NDArray:
+        """From (groups, DUs, rows, antennas) each, to (groups, rows, DUs, antennas, ``count``). The rest is zero."""
+        absent = [np.zeros_like(columns[0])] * (count - len(columns))
+        return np.stack([column.swapaxes(1, 2) for column in columns + absent], axis=-1)
+
+    def table(self, name: str, values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """Constants that have the named format already. A trace records them."""
+        return values if self.arithmetic.trace is None else self._stored(name, values)
+
+    def power(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Powers and their weights span many octaves and need little precision: a short mantissa and an exponent."""
+        if (format := self.format("mantissa")) is None:
+            return np.asarray(values, np.float64)
+        mantissa, exponent = np.frexp(np.asarray(values, np.float64))
+        return np.ldexp(
+            np.minimum(np.floor(mantissa * 2**format.fraction + 0.5), format.highest), exponent - format.fraction
+        )
+
+    def mean(self, total: NDArray, count: float) -> NDArray[np.float64]:
+        """Of a power, without a divider."""
+        return self.power(self.power(total) * self.power(1 / count))
+
+    def _stored(self, name: str, values: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        if not self._formats and self.arithmetic.trace is None:
+            return values
+        return _joined(self.arithmetic.quantise(name, parts(values)).real())
+
+
+def constant(values: NDArray, format: Format | None) -> NDArray[np.complex128]:
+    """A table in that format."""
+    if format is None:
+        return np.ascontiguousarray(values, np.complex128)
+    return _joined(np.ldexp(format.quantise(parts(values))[0], -format.fraction))
+
+
+def _joined(parts: NDArray[np.float64]) -> NDArray[np.complex128]:
+    return np.ascontiguousarray(parts).view(np.complex128)[..., 0]

@@ -1,0 +1,60 @@
+"""The radio: a stretch of the grid as each DU's integer samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nagmimo.errors import InputError
+from nagmimo.gram.algorithm.arithmetic import float_exponent
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.receiver.rounding import Rounding
+from nagmimo.receiver.schedule import Stretch
+
+
+class Samples(NamedTuple):
+    """Each DU's samples of a group peak between a half and one. Times ``2**exponents`` they are the grid's.
+
+    Nothing later needs that exponent, since each DU's signals are weighed by its own noise.
+    """
+
+    of_data: NDArray  #: (groups, subcarriers, data symbols, DUs, antennas)
+    of_pilots: NDArray  #: (groups, DUs, pilot symbols, subcarriers, antennas)
+    exponents: NDArray[np.int64]  #: (groups, DUs)
+
+
+def digitise(rounding: Rounding, grid: NDArray, stretch: Stretch, config: GramConfig) -> Samples:
+    slot, units, antennas = stretch.slot, config.clusters, config.cluster_antennas
+    own = grid[:, slot.start_symbol : slot.start_symbol + slot.symbols, stretch.subcarriers]
+    kind = np.complex64 if np.can_cast(own.dtype, np.complex64) else np.complex128
+    values = np.array(own, kind, order="C").reshape(units, antennas, slot.symbols, stretch.groups, -1)
+    reals = values.view(values.real.dtype).reshape(units, antennas * slot.symbols, stretch.groups, -1)
+    ends = np.concatenate([reals.min(axis=1), reals.max(axis=1)], axis=-1).swapaxes(0, 1).astype(np.float64)
+    if not np.isfinite(ends).all():
+        corner = 0, slot.start_symbol, stretch.subcarriers.start
+        place = "antenna {}, symbol {}, subcarrier {}".format(*np.argwhere(~np.isfinite(own))[0] + corner)
+        raise InputError(f"The grid has NaN or infinity at {place}. Put zeros where samples are missing.")
+    exponents, subcarriers = float_exponent(ends, (2,))[..., 0], values.shape[-1]
+
+    of_data: NDArray = np.empty((stretch.groups, subcarriers, len(slot.data_symbols), units, antennas), rounding.dtype)
+    of_pilots: NDArray = np.empty(
+        (stretch.groups, units, len(slot.pilot_symbols), subcarriers, antennas), rounding.dtype
+    )
+    for symbols, out in ((slot.data_symbols, of_data.transpose(0, 3, 2, 1, 4)), (slot.pilot_symbols, of_pilots)):
+        rounding.samples(values, np.subtract(symbols, slot.start_symbol), exponents, out)
+        if config.input_format == "bfp9":
+            out[...] = _in_block_floating_point(out)
+    return Samples(of_data, of_pilots, exponents)
+
+
+def _in_block_floating_point(values: NDArray) -> NDArray[np.complex128]:
+    """As on an O-RAN fronthaul: each antenna, symbol and PRB has one exponent. It is the input, so float has it too."""
+    mantissa, sample = CONSTANTS["block_mantissa"], CONSTANTS["sample"]
+    by_prb = (
+        np.array(values, np.complex128, order="C").view(np.float64).reshape(-1, PRB_SUBCARRIERS, values.shape[-1], 2)
+    )
+    exponents = np.maximum(float_exponent(by_prb, (1, 3)), mantissa.fraction - sample.fraction)
+    raw, _ = mantissa.quantise(np.ldexp(by_prb, -exponents))
+    return np.ldexp(raw, exponents - mantissa.fraction).view(np.complex128).reshape(values.shape)

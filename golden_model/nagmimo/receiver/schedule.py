@@ -1,0 +1,53 @@
+"""How a slot is cut into groups: a few PRBs with all their symbols, which the DUs take at a time."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS, Port
+from nagmimo.nr.slot import Slot, Ue
+
+MAX_GROUP_PRBS = 4
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Neighbouring groups of one width that have the same UEs. The model works on them together."""
+
+    slot: Slot
+    first_prb: int
+    groups: int
+    width: int  #: PRBs in each group
+    ues: tuple[int, ...]  #: places in ``slot.ue``; their layers are the detector's users, in this order
+
+    @property
+    def prbs(self) -> range:
+        return range(self.first_prb, self.first_prb + self.groups * self.width)
+
+    @property
+    def subcarriers(self) -> slice:
+        return slice(PRB_SUBCARRIERS * self.prbs.start, PRB_SUBCARRIERS * self.prbs.stop)
+
+    @cached_property
+    def layers(self) -> list[tuple[Ue, Port]]:
+        slot = self.slot
+        return [(slot.ue[index], slot.pattern.port(port)) for index in self.ues for port in slot.ue[index].ports]
+
+    def users(self) -> Iterator[tuple[int, slice]]:
+        """Each UE, and the detector's users that are its layers."""
+        ends = itertools.accumulate((self.slot.ue[index].layers for index in self.ues), initial=0)
+        return zip(self.ues, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
+
+
+def stretches(slot: Slot, grid_prbs: int, most_groups: int) -> Iterator[Stretch]:
+    """No group straddles the edge of an allocation. Between two edges the groups are as even as can be, wider first."""
+    edges = sorted({0, grid_prbs, *(edge for ue in slot.ue for edge in (ue.start_prb, ue.end_prb))})
+    for first, last in itertools.pairwise(edges):
+        ues = tuple(index for index, ue in enumerate(slot.ue) if ue.start_prb <= first < ue.end_prb)
+        count = -(-(last - first) // MAX_GROUP_PRBS)
+        narrow, wider = divmod(last - first, count)
+        for width, groups in ((narrow + 1, wider), (narrow, count - wider)):
+            for done in range(0, groups, most_groups):
+                yield Stretch(slot, first + done * width, min(most_groups, groups - done), width, ues)
+            first += groups * width

@@ -1,0 +1,1 @@
+"""Files of whole slots: making them, and receiving them."""

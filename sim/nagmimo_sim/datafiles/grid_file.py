@@ -1,0 +1,185 @@
+"""Opens a user's file of resource grids.
+
+An order has a letter for each axis: ``b`` antennas, ``s`` symbols, ``k`` subcarriers, ``c`` real and imaginary part,
+and ``n`` for any that counts slots. Slots may also follow each other along the symbols, as in MATLAB's 5G Toolbox.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nagmimo import InputError, Slot
+from nagmimo.design.system import MAX_ANTENNAS
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.nr.slot import MAX_PRBS
+from nagmimo.receiver.misplaced import likeliest_slot
+from nagmimo_sim.datafiles.containers import Variable, is_raw, raw_variable
+from nagmimo_sim.datafiles.variables import Contents, Role
+
+GRID = Role("grid", "--grid-var", ("grid", "rxgrid", "resourcegrid"), ("y", "rx", "received", "yfreq", "iq", "samples"))
+#: NumPy's and Sionna's, and MATLAB's; each also without an axis of antennas.
+_USUAL = ("bsk", "sk"), ("ksb", "ks")
+
+
+class GridHints(NamedTuple):
+    """What the user says about a file. Whatever is ``None`` is worked out."""
+
+    antennas: int | None = None
+    grid_var: str | None = None
+    grid_axes: str | None = None
+    sample_type: str | None = None  #: of a file of raw I/Q samples
+    grid_prbs: int | None = None  #: likewise
+
+
+@dataclass(frozen=True)
+class GridFile:
+    variable: Variable
+    order: str
+    contents: Contents
+
+    def size(self, letter: str) -> int:
+        return math.prod(size for size, own in zip(self.variable.shape, self.order, strict=True) if own == letter)
+
+    @property
+    def count(self) -> int:
+        return self.size("n") * self.size("s") // SYMBOLS_PER_SLOT
+
+    def read(self, number: int) -> NDArray:
+        """One slot, as (antennas, 14, subcarriers)."""
+        outer, within = divmod(number, self.size("s") // SYMBOLS_PER_SLOT)
+        counting = [size for size, letter in zip(self.variable.shape, self.order, strict=True) if letter == "n"]
+        places = (slice(place, place + 1) for place in np.unravel_index(outer, counting or [1]))
+        symbols = slice(within * SYMBOLS_PER_SLOT, (within + 1) * SYMBOLS_PER_SLOT)
+        values = self.variable.read(
+            tuple(next(places) if one == "n" else symbols if one == "s" else slice(None) for one in self.order)
+        )
+        values = values.transpose(sorted(range(len(self.order)), key=lambda axis: "nbskc".index(self.order[axis])))
+        values = values[..., 0] + 1j * values[..., 1] if "c" in self.order else values
+        return values.reshape(self.size("b"), SYMBOLS_PER_SLOT, self.size("k"))
+
+    @property
+    def is_usual(self) -> bool:
+        order = "".join(
+            one for one, size in zip(self.order, self.variable.shape, strict=True) if size > 1 and one != "c"
+        )
+        outer = self.order[: self.variable.cell_axes].strip("n")
+        return not outer and (order.lstrip("n") in _USUAL[0] or order.strip("n") in _USUAL[1])
+
+    def __str__(self) -> str:
+        return f"{self.variable} with axes {self.order}"
+
+
+def open_grids(path: Path, slot: Slot, hints: GridHints) -> GridFile:
+    """Where the shape allows several readings, the slot's pilots choose among them, and then custom."""
+    if hints.sample_type is not None and is_raw(path):
+        found = list(_raw_readings(path, slot, hints))
+    else:
+        contents = Contents(path)
+        variable = _grid_in(contents, hints.grid_var)
+        orders = _orders(variable) if hints.grid_axes is None else [_checked(variable, hints.grid_axes)]
+        found = [one for order in orders if _is_possible(one := GridFile(variable, order, contents), hints)]
+        if not found:
+            raise _lacks_the_sizes(path, variable, hints)
+    # A grid too narrow for the slot is left for the receiver to refuse, which can say why.
+    found = [one for one in found if one.size("k") >= PRB_SUBCARRIERS * slot.prbs] or found
+    # An axis that could count either antennas or slots counts antennas.
+    found = [one for one in found if hints.antennas or one.size("b") > 1] or found
+    found = list({_meaning(one): one for one in found}.values())
+    if len(found) > 1:
+        with_pilots = {
+            (one.size("k"), one.order.index("k"), one.order.index("s"))
+            for one in found
+            if likeliest_slot(one.read(0), slot) is not None
+        }
+        found = [
+            one for one in found if (one.size("k"), one.order.index("k"), one.order.index("s")) in with_pilots
+        ] or found
+        found = [one for one in found if one.is_usual] or found
+    if len(found) > 1 and found[0].variable is found[1].variable:
+        ways = " or ".join(f"{one.order} ({one.size('b')} antennas, {one.size('k')} subcarriers)" for one in found)
+        raise InputError(f"{path}: the axes of {found[0].variable} could be {ways}. Settle it with --grid-axes.")
+    return found[0]
+
+
+def _grid_in(contents: Contents, name: str | None) -> Variable:
+    matrices = [
+        one
+        for one in contents.variables
+        if len(one.shape) >= 2 and math.prod(one.shape) >= PRB_SUBCARRIERS * SYMBOLS_PER_SLOT
+    ]
+    variable = contents.find(GRID, name) or (matrices[0] if len(matrices) == 1 else contents.require(GRID))
+    if not variable.is_complex and 2 not in variable.shape:
+        raise InputError(
+            f"{contents.path}: {variable} is real. Save the grid as complex numbers, or with an axis for I and Q."
+        )
+    return variable
+
+
+def _orders(variable: Variable) -> Iterator[str]:
+    for letters in ("bsk", "sk"):
+        needed = letters + "c" * (not variable.is_complex)
+        for places in itertools.permutations(range(len(variable.shape)), len(needed)):
+            named = dict(zip(places, needed, strict=True))
+            yield "".join(named.get(axis, "n") for axis in range(len(variable.shape)))
+
+
+def _checked(variable: Variable, given: str) -> str:
+    order, parts = "".join(filter(str.isalpha, given.lower())), "c" * (not variable.is_complex)
+    if len(order) != len(variable.shape) or sorted(order.replace("n", "")) not in (
+        sorted(f"bsk{parts}"),
+        sorted(f"sk{parts}"),
+    ):
+        raise InputError(
+            f"--grid-axes {given} does not fit {variable}. Give one letter for each axis: b antennas, s symbols, "
+            "k subcarriers, n slots, and c for real and imaginary part."
+        )
+    return order
+
+
+def _is_possible(file: GridFile, hints: GridHints) -> bool:
+    prbs, spare = divmod(file.size("k"), PRB_SUBCARRIERS)
+    has_antennas = hints.antennas in (None, file.size("b")) and 0 < file.size("b") <= MAX_ANTENNAS
+    has_parts = "c" not in file.order or file.size("c") == 2
+    return (
+        has_antennas
+        and has_parts
+        and 0 < prbs <= MAX_PRBS
+        and not spare
+        and file.count > 0
+        and not file.size("s") % SYMBOLS_PER_SLOT
+    )
+
+
+def _meaning(file: GridFile) -> tuple:
+    """Equal for readings that differ only in what they call axes of length 1."""
+    return tuple((letter, size) for letter, size in zip(file.order, file.variable.shape, strict=True) if size != 1)
+
+
+def _raw_readings(path: Path, slot: Slot, hints: GridHints) -> Iterator[GridFile]:
+    """Slot after slot. The usual order comes first."""
+    if hints.antennas is None or hints.sample_type is None:
+        raise InputError(f"{path} has raw samples, which do not tell their sizes. Give --antennas and --grid-prbs.")
+    sizes = {"b": hints.antennas, "s": SYMBOLS_PER_SLOT, "k": PRB_SUBCARRIERS * (hints.grid_prbs or slot.prbs)}
+    given = "".join(filter(str.isalpha, (hints.grid_axes or "").lower())).removesuffix("c").removeprefix("n")
+    if given and sorted(given) != sorted(sizes):
+        raise InputError(f"--grid-axes {hints.grid_axes} does not fit raw samples. Give b, s and k, the slowest first.")
+    for order in [given] if given else map("".join, itertools.permutations(sizes)):
+        try:
+            variable = raw_variable(path, hints.sample_type, [None, *(sizes[letter] for letter in order)])
+        except InputError as error:
+            raise InputError(str(error).replace("--users", "--grid-prbs").replace("a frame", "a slot")) from None
+        yield GridFile(variable, f"n{order}", Contents(path, [variable]))
+
+
+def _lacks_the_sizes(path: Path, variable: Variable, hints: GridHints) -> InputError:
+    return InputError(
+        f"{path}: {variable} needs an axis of {hints.antennas or 'some'} antennas, one of 14 symbols for each slot, "
+        f"and one of 12 subcarriers for each of up to {MAX_PRBS} PRBs. Give the FFT's output, less its guard bands."
+    )

@@ -1,0 +1,108 @@
+"""What the antennas receive of a slot. Offsets and movement turn phases; they leak nothing between subcarriers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pkgutil import resolve_name
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nagmimo import InputError, Slot
+from nagmimo.design.system import System
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo_sim.channels.gaussian import gaussian
+from nagmimo_sim.channels.models import UMA, Channel
+from nagmimo_sim.channels.paths import Paths, draw_paths
+from nagmimo_sim.channels.uplink import check_snr
+from nagmimo_sim.slots.transmitter import layer_grids
+
+
+@dataclass(frozen=True)
+class DrawnSlot:
+    """A slot before its SNR is chosen, so that every point of a curve has the same channels, bits and noise."""
+
+    slot: Slot
+    code_words: Sequence[NDArray[np.uint8]]
+    signal: NDArray[np.complex64]  #: (antennas, 14, subcarriers)
+    disturbance: NDArray[np.complex64]  #: noise of unit variance, and the interferers
+
+    def noise_var(self, snr_db: float) -> float:
+        """SNR is the mean power of all layers over the thermal noise, at one antenna and on the busiest PRB."""
+        check_snr(snr_db)
+        return float(self.slot.layers_by_prb.max() / len(self.signal) / 10 ** (snr_db / 10))
+
+    def at(self, snr_db: float) -> NDArray[np.complex64]:
+        return self.signal + np.float32(self.noise_var(snr_db) ** 0.5) * self.disturbance
+
+
+def send(
+    slots: Sequence[Slot],
+    code_words: Sequence[Sequence[NDArray[np.uint8]]],
+    system: System,
+    channel: Channel,
+    random: np.random.Generator,
+    first: int = 0,
+    grid_prbs: int | None = None,
+) -> list[DrawnSlot]:
+    """Each slot in a drop of its own, from number ``first`` on. They have as many layers, and one spacing."""
+    antennas, layers, seconds = system.antennas, sum(ue.layers for ue in slots[0].ue), slots[0].symbol_seconds
+    if channel.dead_antennas >= antennas:
+        raise InputError(f"dead_antennas = {channel.dead_antennas} leaves none of the {antennas}. Give fewer.")
+    if channel.source == UMA:
+        sizes = antennas, layers + channel.interferers, len(slots)
+        # By name, since that module stands above this one and needs Sionna.
+        drops = resolve_name("nagmimo_sim.coded.uma:uma_paths")(
+            *sizes, channel.speed_kmh, seconds, int(random.integers(2**63))
+        )
+    else:
+        drops = [draw_paths(channel, random, first + drop, antennas, layers, seconds) for drop in range(len(slots))]
+    return [
+        _carried(slot, words, paths, system, channel, random, grid_prbs or slot.prbs)
+        for slot, words, paths in zip(slots, code_words, drops, strict=True)
+    ]
+
+
+def _carried(
+    slot: Slot,
+    code_words: Sequence[NDArray[np.uint8]],
+    paths: Paths,
+    system: System,
+    channel: Channel,
+    random: np.random.Generator,
+    prbs: int,
+) -> DrawnSlot:
+    shape, layers = (system.antennas, SYMBOLS_PER_SLOT, PRB_SUBCARRIERS * prbs), len(paths.gains) - channel.interferers
+    hertz, seconds = 1e3 * slot.spacing_khz * np.arange(shape[2]), slot.symbol_seconds * np.arange(SYMBOLS_PER_SLOT)
+
+    def response(gains: NDArray, source: int, subcarriers: slice) -> NDArray[np.complex64]:
+        return gains @ np.exp(-2j * np.pi * paths.delays[source, :, None] * hertz[subcarriers]).astype(np.complex64)
+
+    def power_of(source: int, subcarriers: slice) -> float:
+        return float(np.mean(np.abs(response(paths.gains[source, :, ::4], source, subcarriers)) ** 2))
+
+    gains, owners = paths.gains[:layers].copy(), [ue for ue in slot.ue for _ in ue.ports]
+    if channel.source == UMA:
+        # Ideal power control.
+        for source, ue in enumerate(owners):
+            gains[source] /= (system.antennas * power_of(source, ue.subcarriers)) ** 0.5
+    as_matrices = gains.transpose(2, 3, 1, 0)
+    gains = (
+        channel.shape(as_matrices.reshape(-1, *as_matrices.shape[2:])).reshape(as_matrices.shape).transpose(3, 2, 0, 1)
+    )
+
+    signal, sources = np.zeros(shape, np.complex64), iter(range(layers))
+    for ue, code_word in zip(slot.ue, code_words, strict=True):
+        late, high = random.choice([-1, 1], 2) * [1e-6 * channel.timing_offset_us, channel.frequency_offset_hz]
+        turned = np.exp(2j * np.pi * (high * seconds[:, None] - late * hertz[ue.subcarriers])).astype(np.complex64)
+        for grid, source in zip(layer_grids(slot, ue, code_word), sources, strict=False):
+            signal[..., ue.subcarriers] += response(gains[source], source, ue.subcarriers) * (grid * turned)
+
+    disturbance = gaussian(random, shape, 1)
+    disturbance[: system.cluster_antennas] *= 10 ** (channel.noisy_du_db / 20)
+    for source in range(layers, len(paths.gains)):
+        symbols = gaussian(random, shape[1:], 10 ** (channel.inr_db / 10) / power_of(source, slice(None)))
+        disturbance += response(paths.gains[source], source, slice(None)) * symbols
+    alive = system.antennas - channel.dead_antennas
+    signal[alive:] = disturbance[alive:] = 0
+    return DrawnSlot(slot, code_words, signal, disturbance)
