@@ -52,7 +52,8 @@ def left_over(rounding: Rounding, rows: NDArray, *spans: range) -> list[NDArray[
     gram = (wide @ wide.conj().swapaxes(1, 2)).view(np.float64).reshape(-1, count, count, 2)
     lift = arithmetic.rejection_span_bits - float_exponent(gram, (1, 2, 3))
     pivots = rounding.pivots(arithmetic.quantise("covariance", gram * np.ldexp(1.0, lift)))
-    pivots = np.ldexp(pivots * gram.any(axis=(1, 2, 3)).reshape(-1, 1), -lift[..., 0, 0]).reshape(groups, units, sets, count)
+    pivots[~gram.any(axis=(1, 2, 3))] = 0
+    pivots = np.ldexp(pivots, -lift[..., 0, 0]).reshape(groups, units, sets, count)
     return [
         rounding.mean(
             rounding.power(pivots[..., span].sum(axis=-1)).sum(axis=-1), sets * sum(length - row for row in span)

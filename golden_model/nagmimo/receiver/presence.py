@@ -16,11 +16,13 @@ _ABSENT = 0.05
 _CLEAR = 2.0
 #: The cover codes of a CDM group leak about this much into each other.
 _LEAK = 0.01
-#: Noise alone passes this with a chance of less than ``exp(-_SIGNIFICANT)``.
-_SIGNIFICANT = 7.0
+#: Evidence is minus the logarithm of a bound on its chance. Noise passes the first once in a hundred times or less.
+#: Pilots of another sequence are partly right, so a strong signal must pass the second.
+_SIGNIFICANT, _CONVINCING = 4.0, 7.0
 #: The slower test looks at no more groups than this.
 _MOST_GROUPS = 8
-_OVERSAMPLING = 2
+#: Delays and Doppler shifts are tried at this many for each bin. So many of those delays count as on time.
+_OVERSAMPLING, _ON_TIME = 2, 3
 #: The pilots are whitened as if no direction were weaker than this share of the mean.
 _LOADING = 1e-3
 
@@ -41,8 +43,8 @@ def is_silent(
         return True
     # A handful of pilots can prove little, so there clear data get the benefit of the doubt.
     pairs = ue.prbs * slot.pattern.pilots_per_prb // 2 * len(slot.dmrs_symbols) // slot.dmrs_length
-    needed = min(_SIGNIFICANT, pairs / 4 - 1.5) if over_noise >= _CLEAR else _SIGNIFICANT
-    return likeness < 2 * _SIGNIFICANT and _pilot_evidence(grid, slot, ue) < needed
+    needed = min(_CONVINCING, pairs / 4 - 1.5) if over_noise >= _CLEAR else _SIGNIFICANT
+    return likeness < 2 * _CONVINCING and _pilot_evidence(grid, slot, ue) < needed
 
 
 def _pilot_evidence(grid: NDArray, slot: Slot, ue: Ue) -> float:
@@ -50,38 +52,54 @@ def _pilot_evidence(grid: NDArray, slot: Slot, ue: Ue) -> float:
 
     Whitening with all that was received keeps interferers from hiding the UE.
     """
-    width, spectra, dimensions = min(ue.prbs, MAX_GROUP_PRBS), [], 0.0
+    width = min(ue.prbs, MAX_GROUP_PRBS)
     firsts = range(ue.start_prb, ue.end_prb - width + 1, width)
-    for first in firsts[:: -(-len(firsts) // _MOST_GROUPS)]:
-        samples = grid[:, slot.allocated_symbols, PRB_SUBCARRIERS * first : PRB_SUBCARRIERS * (first + width)]
-        if samples.any():
-            white, count = _whitened(samples.astype(complex))
-            spectra.append(_spectra(white[:, np.subtract(slot.pilot_symbols, slot.start_symbol)], slot, ue, first))
-            dimensions += count
-    if not np.any(spectra):
+    groups = [
+        _pairs(grid, slot, ue, range(first, first + width)) for first in firsts[:: -(-len(firsts) // _MOST_GROUPS)]
+    ]
+    return max(map(_concentration, np.concatenate(groups, axis=-1)))
+
+
+def _pairs(grid: NDArray, slot: Slot, ue: Ue, prbs: range) -> NDArray[np.complex128]:
+    """(layers, positions, pairs, directions): its pilots, whitened and despread."""
+    samples = grid[:, slot.allocated_symbols, PRB_SUBCARRIERS * prbs.start : PRB_SUBCARRIERS * prbs.stop]
+    white = _whitened(samples.astype(complex))[np.subtract(slot.pilot_symbols, slot.start_symbol)]
+    signs = slot.pilots(ue, prbs).conj()[..., None]
+    return np.concatenate(
+        [
+            despread(
+                (white[:, slot.pattern.subcarriers(port.cdm_group, len(prbs))] * signs)[None], port, slot.dmrs_length
+            )
+            for port in map(slot.pattern.port, ue.ports)
+        ]
+    )
+
+
+def _whitened(samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """From (antennas, symbols, subcarriers) to (symbols, subcarriers, directions)."""
+    directions, strengths, _ = np.linalg.svd(samples.reshape(len(samples), -1).T, full_matrices=False)
+    powers = (strengths / (strengths[0] or 1)) ** 2
+    return (directions * np.sqrt(powers / (powers + _LOADING * powers.mean() + 1e-300))).reshape(*samples.shape[1:], -1)
+
+
+def _concentration(pairs: NDArray[np.complex128]) -> float:
+    """Of the energy in the strongest bin, or else in those of a UE that is on time and still."""
+    energies, (positions, count, _) = (np.abs(pairs) ** 2).sum(axis=(0, 1)), pairs.shape
+    if not energies.any():
         return 0.0
-    spectrum = np.sum(spectra, axis=0)
-    bins = spectrum[0].size / _OVERSAMPLING**2
-    peak = min(bins - 1e-9, (spectrum.max(axis=(1, 2)) / np.maximum(spectrum.mean(axis=(1, 2)), 1e-300)).max())
-    # Chernoff's bound on the chance that noise gives one bin so large a share.
-    return float(-dimensions * (np.log(peak) + (bins - 1) * np.log((bins - peak) / (bins - 1))) - np.log(bins))
+    bins, padded = positions * count, (_OVERSAMPLING * positions, _OVERSAMPLING * count)
+    shares = (np.abs(np.fft.ifft2(pairs, padded, axes=(0, 1), norm="forward")) ** 2).sum(axis=-1) / (
+        bins * energies.sum()
+    )
+    freedom = bins * energies.sum() ** 2 / (energies**2).sum()
+    on_time = shares[0, :_ON_TIME].sum() / _OVERSAMPLING
+    return max(
+        _surprise(shares.max(), 1 / bins, freedom) - np.log(bins),
+        _surprise(on_time, _ON_TIME / _OVERSAMPLING / bins, freedom) - 1,
+    )
 
 
-def _spectra(symbols: NDArray, slot: Slot, ue: Ue, first_prb: int) -> list[NDArray[np.float64]]:
-    """For each layer, its pilots' energy by delay and Doppler shift."""
-    width, spectra = symbols.shape[-1] // PRB_SUBCARRIERS, []
-    signs = slot.pilots(ue, range(first_prb, first_prb + width)).conj()
-    for port in map(slot.pattern.port, ue.ports):
-        pilots = symbols[..., slot.pattern.subcarriers(port.cdm_group, width)] * signs
-        pairs = despread(pilots.transpose(1, 2, 0)[None], port, slot.dmrs_length)[0]
-        padded = [_OVERSAMPLING * length for length in pairs.shape[:2]]
-        spectra.append((np.abs(np.fft.fft2(pairs, padded, axes=(0, 1))) ** 2).sum(axis=-1))
-    return spectra
-
-
-def _whitened(samples: NDArray[np.complex128]) -> tuple[NDArray[np.complex128], float]:
-    """Also how many directions hold anything."""
-    _, strengths, directions = np.linalg.svd(samples.reshape(len(samples), -1), full_matrices=False)
-    powers = (strengths / strengths[0]) ** 2
-    kept = powers / (powers + _LOADING * powers.mean())
-    return (np.sqrt(kept[:, None]) * directions).reshape(-1, *samples.shape[1:]), kept.sum() ** 2 / (kept**2).sum()
+def _surprise(share: float, usual: float, freedom: float) -> float:
+    """Minus the logarithm of Chernoff's bound on the chance that noise gives some bins this share."""
+    share = float(np.clip(share, usual, 1 - 1e-9))
+    return float(freedom * (usual * np.log(usual / share) + (1 - usual) * np.log((1 - usual) / (1 - share))))
