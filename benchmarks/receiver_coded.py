@@ -13,12 +13,11 @@ SEED, USERS, BLOCKS, TARGET = 2027, 8, 1280, 0.1
 RECEIVERS = ("joint", "local", "lmmse_irc", "sionna")
 #: The antennas, the cell, and for each receiver that is measured an SNR near which it reaches the target.
 CASES: list[tuple[int, dict[str, float], dict[str, int]]] = [
-    (64, {}, {"joint": 7, "local": 7, "lmmse_irc": 8}),
-    (64, {"interferers": 2}, {"joint": 11, "local": 12, "lmmse_irc": 12}),
-    (64, {"interferers": 1, "inr_db": 20}, {"joint": 10, "local": 11, "lmmse_irc": 11}),
-    (32, {}, {"joint": 12, "lmmse_irc": 15, "sionna": 17}),
-    (32, {"interferers": 2}, {"joint": 16, "lmmse_irc": 20}),
-    (32, {"speed_kmh": 120}, {"joint": 13, "lmmse_irc": 15}),
+    (64, {}, {"joint": 9, "local": 9, "lmmse_irc": 11}),
+    (64, {"interferers": 2}, {"joint": 13, "local": 14, "lmmse_irc": 15}),
+    (32, {}, {"joint": 14, "lmmse_irc": 18, "sionna": 20}),
+    (32, {"interferers": 2}, {"joint": 18, "lmmse_irc": 22}),
+    (32, {"speed_kmh": 120}, {"joint": 16, "lmmse_irc": 18}),
 ]
 #: The search gives up this far from where it started.
 REACH_DB = 12
@@ -42,11 +41,11 @@ def row(antennas: int, cell: dict[str, float], starts: dict[str, int]) -> str:
         Config(antennas=antennas, users=USERS, engine="gram", receiver=True),
         Channel(source="uma", **cell),
     )
-    needed = {receiver: needed_snr(config, channel, receiver, start) for receiver, start in starts.items()}
-    cells = [
-        "" if name not in needed else "never" if needed[name] is None else f"{needed[name]:.2f}" for name in RECEIVERS
-    ]
-    return f"| {antennas}x{USERS} | {channel.summary} | {' | '.join(cells)} |"
+    cells = dict.fromkeys(RECEIVERS, "")
+    for receiver, start in starts.items():
+        snr_db = needed_snr(config, channel, receiver, start)
+        cells[receiver] = f"not by {start + REACH_DB}" if snr_db is None else f"{snr_db:.2f}"
+    return f"| {antennas}x{USERS} | {channel.summary} | {' | '.join(cells.values())} |"
 
 
 if __name__ == "__main__":

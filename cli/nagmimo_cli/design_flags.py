@@ -23,7 +23,7 @@ _USUAL: dict[str, tuple[type, str]] = {
     "multiplier_bits": (int, "The wide port of a DSP: 25 on 7-series, 27 on UltraScale+.  [default: 18]"),
 }
 _OTHERS: dict[str, type] = {
-    **dict.fromkeys(["steps", "warmup", "interference_columns", "drift_rounds"], int),
+    **dict.fromkeys(["steps", "warmup", "interference_columns", "drift_rounds", "time_blocks"], int),
     **dict.fromkeys(["start", "step_rule", "momentum", "batching", "walk", "soft_output"], str),
     **dict.fromkeys(["rejection", "input_format"], str),
     "clip": bool,

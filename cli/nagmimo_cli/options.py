@@ -168,6 +168,11 @@ def channel_options(
     return decorate
 
 
+def arithmetic_option(function: Callable) -> Callable:
+    kinds, text = click.Choice(["fixed", "float"], case_sensitive=False), "The hardware's bits, or the reference."
+    return click.option("--arithmetic", type=kinds, default="fixed", help=text)(function)
+
+
 def top_option(default: str) -> Callable[[Callable], Callable]:
     tops = click.Choice(["du", "cluster", "cu", "detector"], case_sensitive=False)
     return click.option("--top", type=tops, default=default, help="Which part.")

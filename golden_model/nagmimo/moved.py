@@ -32,6 +32,8 @@ HOMES = {
     "nagmimo_hw.cu.dealer": "nagmimo_hw.gradient.cu.batches",
     "nagmimo_sim.benches.blocks": "nagmimo_sim.gradient.benches.du",
     "nagmimo_sim.channels.link": "nagmimo_sim.channels.uplink",
+    "nagmimo_sim.coded.extra": "nagmimo_sim.extra",
+    "nagmimo_sim.coded.uma": "nagmimo_sim.channels.uma",
     "nagmimo_sim.paper.laboratory": "nagmimo_sim.paper.campaign",
     "nagmimo_sim.plots.word_lengths": "nagmimo_sim.bitwidths.figures",
     "nagmimo_sim.rtl.build": "nagmimo_sim.simulator.build",

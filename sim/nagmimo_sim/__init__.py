@@ -8,9 +8,9 @@ import nagmimo  # noqa: F401 - it keeps the moved modules importable
 if TYPE_CHECKING:
     from nagmimo_sim.bitwidths.study import Sweep, sweep
     from nagmimo_sim.channels.models import Channel
+    from nagmimo_sim.channels.uma import uma_channels
     from nagmimo_sim.coded.adapter import SionnaDetector
     from nagmimo_sim.coded.experiment import bler
-    from nagmimo_sim.coded.uma import uma_channels
     from nagmimo_sim.montecarlo.curves import Curves
     from nagmimo_sim.montecarlo.uncoded import ber
     from nagmimo_sim.planning.carrier import Carrier
@@ -65,7 +65,7 @@ _HOMES = {
     "sweep": "bitwidths.study",
     "synth": "rtl.sizing",
     "tune": "tuning.search",
-    "uma_channels": "coded.uma",
+    "uma_channels": "channels.uma",
 }
 
 

@@ -16,7 +16,8 @@ CHOSEN = {
     | {"step_rule": "global", "step_size": 0.5, "momentum": 0.25, "batching": "independent", "walk": [0.1, 0.2]}
     | {"temperature": 2.0, "soft_output": "list", "tag_bits": 4},
     "gram": {"perturbation": 0.5, "sharpness": 0.25, "lmmse_weight": 0.5, "lmmse_margin": -2.0, "cores": 2}
-    | {"receiver": True, "input_format": "bfp9", "interference_columns": 8, "rejection": "local", "drift_rounds": 2},
+    | {"receiver": True, "input_format": "bfp9", "interference_columns": 8, "rejection": "local", "drift_rounds": 4}
+    | {"time_blocks": 3},
 }
 
 

@@ -1,5 +1,7 @@
 """`nagmimo.receive`, on slots from our own transmitter. `tests/sim/test_sionna_slots.py` holds that to Sionna's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -52,6 +54,7 @@ def test_the_kernels_give_the_definitions_bits_and_saturations(slot, data):
     choices = {
         "interference_columns": [0, 3, 24],
         "drift_rounds": [0, 3],
+        "time_blocks": [1, 2, 4],
         "rejection": ["joint", "local"],
         "input_format": ["int16", "bfp9"],
         "formats": [{}, short],
@@ -75,6 +78,22 @@ def test_scale_layout_threads_and_the_length_of_a_stretch_change_no_bit(monkeypa
     assert_same_bits(receive(np.asfortranarray(grid), SLOT, CONFIG, threads=1), first)
     monkeypatch.setattr(pipeline, "_STRETCH_ANTENNAS", 1)
     assert_same_bits(receive(grid, SLOT, CONFIG), first)
+
+
+@pytest.mark.parametrize("dmrs_symbols", [[2, 11], [2, 7, 11]])
+def test_leaving_out_slopes_of_zero_changes_no_bit(dmrs_symbols, monkeypatch):
+    slot, estimate, seen = SLOT.replace(dmrs_symbols=dmrs_symbols), pipeline.estimate, []
+    grid = sent_slot(slot, CONFIG, speed_kmh=0).at(10)
+    grid[:, :, 48:84] *= np.exp(0.05j * np.arange(14))[:, None]
+    quick = receive(grid, slot, CONFIG)
+
+    def as_if_moving(*arguments):
+        seen.extend((estimates := estimate(*arguments)).is_moving.tolist())
+        return replace(estimates, is_moving=np.ones_like(estimates.is_moving))
+
+    monkeypatch.setattr(pipeline, "estimate", as_if_moving)
+    assert_same_bits(receive(grid, slot, CONFIG), quick)
+    assert set(seen) == {False, True}
 
 
 def test_a_du_uses_only_its_own_antennas():

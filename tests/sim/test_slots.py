@@ -95,6 +95,14 @@ def test_each_means_earns_its_place():
     assert joint > local > joint - 0.15
 
 
+def test_a_second_time_block_helps_fast_users_that_are_alike():
+    two = CONFIG.replace(users=8, qam=64)
+    better, worse = information(
+        two, 28, {"two": two, "one": two.replace(time_blocks=1)}, speed_kmh=150, user_correlation=0.8
+    )
+    assert better > worse + 0.02
+
+
 def test_a_mix_deals_orders_and_absences_and_workers_change_no_count():
     runs = [
         ber(CONFIG, 4, channel=Channel(mix="4,16,0"), errors=10**9, max_bits=40_000, workers=workers)

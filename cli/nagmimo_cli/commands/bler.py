@@ -34,7 +34,7 @@ def command(
     """
     from nagmimo_sim import bler
     from nagmimo_sim.channels.uplink import typical_snr_db
-    from nagmimo_sim.coded.extra import require_sionna
+    from nagmimo_sim.extra import require_sionna
 
     require_sionna()
     config = design.resolve_for(channel, fresh_drops=True, users=8)

@@ -9,7 +9,7 @@ import click
 
 from nagmimo_cli import output
 from nagmimo_cli.help_page import Command
-from nagmimo_cli.options import CHANNEL_HINTS, FILE, Design, design_options, with_options
+from nagmimo_cli.options import CHANNEL_HINTS, FILE, Design, arithmetic_option, design_options, with_options
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -34,12 +34,7 @@ _HINTS = CHANNEL_HINTS | {
 @click.option("--odd-integers", is_flag=True, help="The symbols are 1, 3, 5... as from MATLAB's default qammod.")
 @click.option("--y-scale", type=float, default=1.0, help="y is this many times H x. The noise variance is that of y.")
 @click.option("--conjugate-h", is_flag=True, help="The file has the conjugate of H.")
-@click.option(
-    "--arithmetic",
-    type=click.Choice(["fixed", "float"], case_sensitive=False),
-    default="fixed",
-    help="The hardware's bits, or the reference.",
-)
+@arithmetic_option
 @with_options(_HINTS)
 @design_options
 def command(

@@ -7,7 +7,16 @@ import click
 
 from nagmimo_cli import output
 from nagmimo_cli.help_page import Command
-from nagmimo_cli.options import CHANNEL_HINTS, DEFAULT_SLOT, FILE, Design, design_options, receiver_of, with_options
+from nagmimo_cli.options import (
+    CHANNEL_HINTS,
+    DEFAULT_SLOT,
+    FILE,
+    Design,
+    arithmetic_option,
+    design_options,
+    receiver_of,
+    with_options,
+)
 
 if TYPE_CHECKING:
     from nagmimo_sim.captures.reception import Reception
@@ -29,12 +38,7 @@ _HINTS: dict[str, tuple[Any, str]] = {
 )
 @click.option("--decode/--no-decode", default=None, help="Decode transport blocks.  [default: if Sionna is there]")
 @click.option("--slot-step", type=click.IntRange(0), help="Slots from one grid to the next.  [default: as pilots tell]")
-@click.option(
-    "--arithmetic",
-    type=click.Choice(["fixed", "float"], case_sensitive=False),
-    default="fixed",
-    help="The hardware's bits, or the reference.",
-)
+@arithmetic_option
 @with_options(_HINTS)
 @design_options
 def command(

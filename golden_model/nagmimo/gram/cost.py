@@ -13,13 +13,14 @@ def link_bits(
     Every real value and exponent has ``word_bits``, or else its own format. A Gram matrix is U^2 real values.
     """
     bits, users, more = _words(config, word_bits), config.users, further_sums(config, coherence)
+    vectors = coherence / config.blocks_in_time
 
     def traffic(sums: str) -> float:
         of_block = users**2 * bits[f"{sums}gram"] + bits["exponent"]
         further = (
             more.gram * bits[f"{sums}gram"] + more.matched * bits[f"{sums}matched"] + more.exponents * bits["exponent"]
         )
-        return 2 * users * bits[f"{sums}matched"] + bits["exponent"] + of_block / coherence + further
+        return 2 * users * bits[f"{sums}matched"] + bits["exponent"] + of_block / vectors + further
 
     if config.receiver:
         # All symbols of the slot, pilots included.
@@ -37,7 +38,7 @@ def multiplications(config: GramConfig, coherence: int, soft: bool = True) -> tu
     """At the CU, and at one DU."""
     at_cu, at_du = _products(config, coherence)
     # A candidate's products are sums of R's and G's multiples by the side / 2 magnitudes, formed once.
-    multiples = config.constellation.side * config.users**2 / coherence
+    multiples = config.constellation.side * config.users**2 * config.blocks_in_time / coherence
     return sum(at_cu.values()) + multiples, sum(at_du.values())
 
 
@@ -61,9 +62,10 @@ def silicon(config: GramConfig, coherence: int) -> tuple[float, float]:
     return sum(bits[a] * bits[b] * count for (a, b), count in products), in_dus + of_block + of_vector + results
 
 
-def _products(config: GramConfig, coherence: int) -> tuple[Products, ...]:
+def _products(config: GramConfig, of_subcarrier: int) -> tuple[Products, ...]:
     """Real multiplications by the formats of their operands: at the CU, and at one DU."""
     users, local, samplers = config.users, config.cluster_antennas, config.samplers
+    coherence = of_subcarrier / config.blocks_in_time
     # A complex triangular solve; and a factorisation, or the inversion of its factor.
     solve, cubic = 2 * users * (users - 1), 2 * users * (users**2 - 1) / 3
     at_cu = {
@@ -83,7 +85,7 @@ def _products(config: GramConfig, coherence: int) -> tuple[Products, ...]:
     at_du = {("channel", "channel"): 2 * local * users**2 / coherence, ("channel", "received"): 4 * local * users}
     return tuple(
         own | {pair: own.get(pair, 0) + count for pair, count in further.items()}
-        for own, further in zip((at_cu, at_du), further_products(config, coherence), strict=True)
+        for own, further in zip((at_cu, at_du), further_products(config, of_subcarrier), strict=True)
     )
 
 

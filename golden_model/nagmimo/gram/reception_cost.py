@@ -22,7 +22,8 @@ class Sums(NamedTuple):
     exponents: float
 
 
-def further_sums(config: GramConfig, coherence: int) -> Sums:
+def further_sums(config: GramConfig, of_subcarrier: int) -> Sums:
+    coherence = of_subcarrier / config.blocks_in_time
     users, is_moving = config.users, config.drift_rounds > 0
     columns = config.interference_columns * (config.rejection == "joint")
     of_block = 2 * users * (columns + is_moving * (users + columns))
@@ -30,7 +31,7 @@ def further_sums(config: GramConfig, coherence: int) -> Sums:
     return Sums(columns**2 / _sharing(config) / coherence, 2 * columns + of_block / coherence, exponents)
 
 
-def further_products(config: GramConfig, coherence: int) -> tuple[Products, Products]:
+def further_products(config: GramConfig, of_subcarrier: int) -> tuple[Products, Products]:
     """At the CU, and at one DU."""
     users, local, columns, rounds = (
         config.users,
@@ -40,6 +41,7 @@ def further_products(config: GramConfig, coherence: int) -> tuple[Products, Prod
     )
     at_cu: Products = defaultdict(float)
     at_du: Products = defaultdict(float)
+    coherence = of_subcarrier / config.blocks_in_time
     # Columns that a vector brings: its y, and its shares of H and of the slope.
     brought, shared = 1 + users * (1 + (rounds > 0)) / coherence, _sharing(config) * coherence
     if columns:
@@ -66,7 +68,7 @@ def further_products(config: GramConfig, coherence: int) -> tuple[Products, Prod
         at_cu["total_matched", "amplitude"] = 4 * users**2 / coherence
     if config.receiver:
         at_du["sample", "antenna_weight"] = 2 * local * (brought + columns / shared)
-        at_du |= {pair: local * count / coherence for pair, count in estimator_products(config).items()}
+        at_du |= {pair: local * count / of_subcarrier for pair, count in estimator_products(config).items()}
     return at_cu, at_du
 
 
@@ -82,4 +84,4 @@ def estimator_products(config: GramConfig) -> Products:
 
 def _sharing(config: GramConfig) -> int:
     """The blocks that have the same interference columns."""
-    return RUN if config.receiver else 1
+    return RUN * config.blocks_in_time if config.receiver else 1

@@ -37,6 +37,7 @@ class Estimates:
     terms: list[list[NDArray]]
     error_share: NDArray[np.float64]  #: (groups, DUs): the noise that their errors add to the data, over the data's own
     curvature: NDArray[np.float64]  #: (groups, DUs): the noise that stands for what a straight line misses
+    is_moving: NDArray[np.bool_]  #: (groups,): whether any DU has a slope that is not zero
 
 
 class _CdmGroup(NamedTuple):
@@ -77,8 +78,10 @@ def estimate(rounding: Rounding, samples: Samples, stretch: Stretch, config: Gra
         both = np.concatenate([pilots[group.number], explained], axis=2)
         residuals[group.number] = _along_time(rounding, group.fit.remainder, both)
     by_user = [[of_term[user] for user in sorted(of_term)] for of_term in terms]
-    curvature = curvature_noise(rounding, times, *strengths) if len(strengths) > 1 else np.zeros_like(error_share)
-    return Estimates(stretch, samples, pilots, residuals, probed, noise, by_user, error_share, curvature)
+    curvature, is_moving = np.zeros_like(error_share), np.zeros(stretch.groups, bool)
+    if len(strengths) > 1:
+        curvature, is_moving = curvature_noise(rounding, times, *strengths), strengths[1].level.max(axis=1) > 0
+    return Estimates(stretch, samples, pilots, residuals, probed, noise, by_user, error_share, curvature, is_moving)
 
 
 def _derotated(samples: Samples, stretch: Stretch, cdm_group: int) -> NDArray:

@@ -1,5 +1,7 @@
 """The DUs' estimates as the arguments of :func:`nagmimo.detect`."""
 
+import itertools
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -16,39 +18,62 @@ from nagmimo.receiver.rounding import Rounding
 #: For each class of ``Noise.crowding``, the columns are multiplied by two to this power, and divided by about the root
 #: of their number. In a quiet cell they hold only noise, and rejecting it costs signal.
 WEIGHT_EXPONENTS = -2, 0, 1
-#: And the detector is told of this much more noise than the floor and the estimates' errors.
-LOADINGS = 1.25, 1.5, 1.125
-#: With no more antennas than columns, those cover every direction, and bring much of the noise themselves.
-LOADINGS_OF_FEW = 1.125, 0.75, 0.5
+#: And the detector is told of this much more noise than the floor and the estimates' errors. A row holds from so many
+#: columns for each antenna, since the more directions they cover, the more of the noise they bring themselves.
+LOADINGS = {0.0: (1.25, 1.5, 1.125), 0.6: (1.25, 1.5, 0.875), 1.0: (1.125, 0.75, 0.5)}
 #: A DU with fewer antennas may take interference for thermal noise, so the cell never counts as quiet.
 _FEWEST_TO_TELL = 8
 
 
-def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> dict[str, Any]:
-    """The frames' axes are (groups, runs, subcarriers of a run, data symbols)."""
-    stretch, slot, blocks = estimates.stretch, estimates.stretch.slot, (estimates.stretch.groups, -1, RUN)
+def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> Iterator[dict[str, Any]]:
+    """For the stretch's groups in turn, a few at a time. The axes are (groups, runs, subcarriers, time blocks, symbols).
 
-    def matrices(columns: list[NDArray]) -> NDArray:
-        return rounding.side_by_side(columns, config.users).reshape(*blocks, 1, config.antennas, config.users)
-
-    symbols, has_few = (
-        np.array(slot.data_symbols),
-        config.antennas <= config.rejection_sites * config.interference_columns,
-    )
-    loading = np.take(LOADINGS_OF_FEW if has_few else LOADINGS, estimates.noise.crowding)
+    Blank vectors fill the last time block. Where every slope is zero, leaving it out saves time and changes no bit.
+    """
+    stretch, slot, samples = estimates.stretch, estimates.stretch.slot, estimates.samples.of_data
+    covered = config.rejection_sites * config.interference_columns / config.antennas
+    loading = np.take(LOADINGS[max(least for least in LOADINGS if least <= covered)], estimates.noise.crowding)
     thermal = estimates.noise.floor * rounding.power((1 + estimates.error_share) * loading / DEROTATED_POWER)
-    frames = {
-        "H": matrices(estimates.terms[0]),
-        "y": estimates.samples.of_data.reshape(*blocks, len(symbols), config.antennas),
-        "qam": [ue.qam for ue, _ in stretch.layers] + [0] * (config.users - len(stretch.layers)),
-        "antenna_noise": (thermal + estimates.curvature).repeat(config.cluster_antennas, axis=1)[:, None, None, None],
-        "first_frame": stretch.subcarriers.start * len(symbols),
-    }
-    if len(estimates.terms) > 1:
-        frames |= {"slope": matrices(estimates.terms[1]), "time": times_of(symbols, slot.pilot_symbols)}
-    if config.interference_columns:
-        frames["interference"] = _columns(estimates, config)[:, :, None, None]
-    return frames
+    noise = (thermal + estimates.curvature).repeat(config.cluster_antennas, axis=1)
+    columns = _columns(estimates, config) if config.interference_columns else None
+
+    times = _in_blocks(times_of(np.array(slot.data_symbols), slot.pilot_symbols), config.blocks_in_time)
+    if blank := times.size - samples.shape[2]:
+        samples = np.pad(samples, [(0, 0), (0, 0), (0, blank), (0, 0), (0, 0)])
+    subcarriers = PRB_SUBCARRIERS * stretch.width
+    for is_moving, neighbours in itertools.groupby(range(stretch.groups), estimates.is_moving.__getitem__):
+        groups = list(neighbours)
+        own, runs = slice(groups[0], groups[-1] + 1), (len(groups), subcarriers // RUN, RUN)
+        terms = [[column[own] for column in term] for term in estimates.terms[: 1 + int(is_moving)]]
+        frames = _moving(rounding, terms, times) if is_moving else {"H": terms[0]}
+        for name in frames.keys() & {"H", "slope"}:
+            matrices = rounding.side_by_side(frames[name], config.users)
+            frames[name] = matrices.reshape(*runs, -1, 1, config.antennas, config.users)
+        yield frames | {
+            "y": samples[own].reshape(*runs, *times.shape, config.antennas),
+            "qam": [ue.qam for ue, _ in stretch.layers] + [0] * (config.users - len(stretch.layers)),
+            "antenna_noise": noise[own, None, None, None, None],
+            "interference": None if columns is None else columns[own, :, None, None, None],
+            "first_frame": (stretch.subcarriers.start + own.start * subcarriers) * times.size,
+        }
+
+
+def _in_blocks(times: NDArray, most: int) -> NDArray[np.float64]:
+    """(blocks, symbols), with the last time repeated to fill them."""
+    length = -(-len(times) // most)
+    return np.pad(times, (0, -len(times) % length), mode="edge").reshape(-1, length)
+
+
+def _moving(rounding: Rounding, terms: list[list[NDArray]], times: NDArray) -> dict[str, Any]:
+    """Each time block has the channel of its own middle. H's rows are the blocks of each subcarrier in turn."""
+    middles = (times[:, :1] + times[:, -1:]) / 2
+    line, channels = np.concatenate([np.ones_like(middles), middles], axis=1).astype(complex), []
+    for mean, slope in zip(*terms, strict=True):
+        groups, units, subcarriers, antennas = mean.shape
+        at_middles = rounding.product(line[None], 0, np.stack([mean, slope], axis=2).reshape(groups, units, 2, -1))
+        by_subcarrier = at_middles.reshape(groups, units, -1, subcarriers, antennas).swapaxes(2, 3)
+        channels.append(np.ascontiguousarray(by_subcarrier).reshape(groups, units, -1, antennas))
+    return {"H": channels, "slope": terms[1], "time": times - middles}
 
 
 def _columns(estimates: Estimates, config: GramConfig) -> NDArray:

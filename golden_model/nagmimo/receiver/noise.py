@@ -23,6 +23,10 @@ class Noise(NamedTuple):
     total: NDArray[np.float64]  #: with the interference; never below the floor
 
     @property
+    def interference(self) -> NDArray[np.float64]:
+        return self.total - self.floor
+
+    @property
     def crowding(self) -> NDArray[np.int64]:
         """0 in a quiet cell, 1 with some interference, and 2 with much."""
         return np.sum([self.total >= ratio * self.floor for ratio in CROWDING_RATIOS], axis=0)

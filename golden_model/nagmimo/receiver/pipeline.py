@@ -1,5 +1,6 @@
 """The public entry point: a slot's grid in, each UE's code word out."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -74,21 +75,23 @@ def receive(
         rounding = Rounding(arithmetic_for(design.signal_formats, is_fixed, recorder))
     options: dict[str, Any] = {"engine": engine, "threads": threads, "trace": trace, "residual": False}
     llrs, symbols = ByUe(slot, np.float64, is_by_bit=True), ByUe(slot, np.complex128)
-    sinr = ByUe(slot, np.float64, symbols=1)
+    sinr = ByUe(slot, np.float64)
     measured, saturations = Measurements(slot, grid.shape[2] // PRB_SUBCARRIERS), rounding.arithmetic.saturations
 
     for estimates in front_end(rounding, grid, slot, design):
         measured.add(rounding, estimates)
-        if estimates.stretch.ues:
-            frames = frames_of(rounding, estimates, design)
+        first = estimates.stretch.subcarriers.start
+        for frames in frames_of(rounding, estimates, design) if estimates.stretch.ues else ():
             result = detect(**frames, config=design, seed=seed, arithmetic=arithmetic, equalised=True, **options)
+            result = result.reshaped(subcarriers := math.prod(result.gain.shape[:3]), -1)
             for collected, values in ((llrs, result.llrs), (symbols, result.equalised), (sinr, result.sinr)):
-                collected.add(estimates.stretch, np.asarray(values))
+                collected.add(estimates.stretch, first, np.asarray(values))
+            first += subcarriers
             saturations.update(result.saturations)
             if recorder is not None and result.trace is not None:
                 result.trace.append_to(recorder)
 
-    sinrs = [own[0] for own in sinr.grids]
+    sinrs = [(own[0] + own[-1]) / 2 for own in sinr.grids]
     ues = [_of_ue(grid, slot, index, llrs, symbols, sinrs, measured) for index in range(len(slot.ue))]
     notes = list(_misplaced_pilots(grid, slot, ues, measured)) if diagnose else []
     for note in notes:

@@ -3,7 +3,6 @@
 import importlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from pkgutil import resolve_name
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -19,6 +18,7 @@ from nagmimo_sim.baselines import centralized, decentralized, trees
 from nagmimo_sim.baselines.problem import Problem
 from nagmimo_sim.baselines.receivers import LMMSE_IRC, SIONNA, LmmseIrc, SionnaReceiver
 from nagmimo_sim.channels.mix import by_order
+from nagmimo_sim.extra import require_sionna
 
 MAX_EFFORT = 1024
 #: Each baseline, and the default of its one setting: iterations, list size or samples.
@@ -215,7 +215,7 @@ def _receiver(config: Config, entry: Any) -> Model | LmmseIrc | SionnaReceiver:
         if name in ("lmmse", "irc", LMMSE_IRC):
             return LmmseIrc(config)
         if name == SIONNA:
-            resolve_name("nagmimo_sim.coded.extra:require_sionna")()
+            require_sionna()
             return SionnaReceiver()
         if name in ("joint", "local"):
             return Model(config.replace(rejection=name))

@@ -39,10 +39,10 @@ def lmmse_irc(grid: NDArray, slot: Slot, config: Config, loading: Loading | None
         design = design.replace(**RECEIVER_DEFAULTS)
     means, variances = ByUe(slot, np.complex128), ByUe(slot, np.float64)
     for estimates in front_end(Rounding(FloatArithmetic()), checked_grid(grid, slot, design), slot, design):
-        if estimates.stretch.ues:
+        if (stretch := estimates.stretch).ues:
             equalised = _equalised(estimates, loading or Loading())
-            means.add(estimates.stretch, equalised.mean)
-            variances.add(estimates.stretch, equalised.variance)
+            for collected, values in ((means, equalised.mean), (variances, equalised.variance)):
+                collected.add(stretch, stretch.subcarriers.start, values.reshape(-1, *values.shape[2:]))
     return [
         descrambled(Estimate(means.as_sent(index), variances.as_sent(index)).llrs(constellation(ue.qam)), slot, index)
         for index, ue in enumerate(slot.ue)
@@ -70,12 +70,13 @@ def _equalised(estimates: Estimates, loading: Loading) -> Estimate:
     diagonal = diagonal.repeat(len(covariance[0]) // floor.shape[1], axis=1)
     covariance[:, *np.diag_indices(covariance.shape[1])] += diagonal.repeat(stretch.width, axis=0)
 
-    # Rows are the layers' channels, and then their slopes.
-    rows = np.stack([by_prb(column) for term in estimates.terms for column in term], axis=2)
+    # Rows are the layers' channels, and then any slopes.
+    terms = estimates.terms[: 1 + int(estimates.is_moving.any())]
+    rows = np.stack([by_prb(column) for term in terms for column in term], axis=2)
     combiners = (rows.conj().reshape(prbs, -1, rows.shape[-1]) @ np.linalg.inv(covariance)).reshape(rows.shape)
     y = by_prb(np.moveaxis(estimates.samples.of_data, 3, 1)).reshape(prbs, PRB_SUBCARRIERS, len(symbols), -1)
     gram, matched = (combiners @ rows.swapaxes(2, 3))[:, :, None], y @ combiners.swapaxes(2, 3)
-    if len(estimates.terms) > 1:
+    if len(terms) > 1:
         t, cross = times_of(symbols, slot.pilot_symbols)[:, None], gram[..., :layers, layers:]
         matched = matched[..., :layers] + t * matched[..., layers:]
         t = t[..., None]

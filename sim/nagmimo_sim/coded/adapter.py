@@ -9,7 +9,7 @@ import nagmimo
 from nagmimo import Config, InputError
 from nagmimo.engine import engine_of
 from nagmimo_sim.channels.mix import bits_of
-from nagmimo_sim.coded.extra import require_sionna
+from nagmimo_sim.extra import require_sionna
 
 require_sionna()
 

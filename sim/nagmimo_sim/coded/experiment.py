@@ -16,11 +16,11 @@ from nagmimo_sim.baselines.problem import KnownChannels, Problem
 from nagmimo_sim.baselines.receivers import LMMSE_IRC
 from nagmimo_sim.channels.mix import dealt, draw_orders, users_by_order
 from nagmimo_sim.channels.models import UMA, Channel
+from nagmimo_sim.channels.uma import uma_channels
 from nagmimo_sim.channels.uplink import DrawnFrames, block_generator
-from nagmimo_sim.coded.extra import require_sionna, sionna_version
 from nagmimo_sim.coded.ldpc import DECODER_ITERATIONS, RATE, Code, code_of_length
 from nagmimo_sim.coded.slot_experiment import CodedSlotExperiment
-from nagmimo_sim.coded.uma import uma_channels
+from nagmimo_sim.extra import require_sionna, sionna_version
 from nagmimo_sim.montecarlo.counts import Count
 from nagmimo_sim.montecarlo.curves import Curves
 from nagmimo_sim.montecarlo.experiment import Experiment, Tally

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo_sim.coded.extra import SIONNA_LOCK
+from nagmimo_sim.extra import SIONNA_LOCK
 
 RATE = 0.75
 DECODER_ITERATIONS = 10

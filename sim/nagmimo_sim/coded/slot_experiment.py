@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nagmimo_sim.channels.uplink import block_generator
-from nagmimo_sim.coded.extra import sionna_version
 from nagmimo_sim.coded.ldpc import DECODER_ITERATIONS
 from nagmimo_sim.coded.transport import TransportCode, code_for
+from nagmimo_sim.extra import sionna_version
 from nagmimo_sim.montecarlo.counts import Count
 from nagmimo_sim.montecarlo.experiment import Tally
 from nagmimo_sim.montecarlo.slot_experiment import SlotExperiment

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nagmimo import InputError, Slot
 from nagmimo.nr.slot import Ue
-from nagmimo_sim.coded.extra import SIONNA_LOCK, require_sionna
+from nagmimo_sim.extra import SIONNA_LOCK, require_sionna
 
 DECODER_ITERATIONS = 20
 #: TS 38.214, 6.1.4.2, counts no more resource elements of a PRB toward the block's size.

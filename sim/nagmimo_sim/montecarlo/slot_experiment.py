@@ -49,7 +49,8 @@ class SlotExperiment(Experiment):
         return max(1, _BLOCK_PRBS // self.slot.prbs)
 
     def describe_channel(self) -> dict[str, Any]:
-        stored = None if self.channel.source == UMA else self.channel.stored(self.config.antennas, None)
+        sizes = self.config.antennas, sum(ue.layers for ue in self.slot.ue)
+        stored = None if self.channel.source == UMA else self.channel.stored(*sizes)
         return (
             self.channel.model_dump(mode="json")
             | {"slot": self.slot.to_dict()}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nagmimo import InputError, __version__, files
 from nagmimo.errors import suggest
-from nagmimo_sim.coded.extra import has_sionna, require_sionna
+from nagmimo_sim.extra import has_sionna, require_sionna
 from nagmimo_sim.montecarlo.checkpoint import checkpoint_folder
 from nagmimo_sim.montecarlo.runner import Progress
 from nagmimo_sim.montecarlo.workers import open_pool

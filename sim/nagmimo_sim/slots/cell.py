@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pkgutil import resolve_name
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.channels.models import UMA, Channel
 from nagmimo_sim.channels.paths import Paths, draw_paths
+from nagmimo_sim.channels.uma import uma_paths
 from nagmimo_sim.channels.uplink import check_snr
 from nagmimo_sim.slots.transmitter import layer_grids
 
@@ -51,10 +51,7 @@ def send(
         raise InputError(f"dead_antennas = {channel.dead_antennas} leaves none of the {antennas}. Give fewer.")
     if channel.source == UMA:
         sizes = antennas, layers + channel.interferers, len(slots)
-        # By name, since that module stands above this one and needs Sionna.
-        drops = resolve_name("nagmimo_sim.coded.uma:uma_paths")(
-            *sizes, channel.speed_kmh, seconds, int(random.integers(2**63))
-        )
+        drops = uma_paths(*sizes, channel.speed_kmh, seconds, int(random.integers(2**63)))
     else:
         drops = [draw_paths(channel, random, first + drop, antennas, layers, seconds) for drop in range(len(slots))]
     return [

@@ -74,6 +74,7 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
             f"Gram {'receiver' if self.receiver else 'engine'}, P={self.samplers}",
             f"K={self.interference_columns} {self.rejection}" * (self.interference_columns > 0),
             f"{self.drift_rounds} drift round{'s' * (self.drift_rounds > 1)}" * (self.drift_rounds > 0),
+            f"{self.blocks_in_time} time blocks" * (self.blocks_in_time > 1),
             self.input_format * (self.input_format != "int16"),
         ]
         return ", ".join(filter(None, [super().summary, *details]))
@@ -84,6 +85,11 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
 
     def detector_alone(self) -> Self:
         return self if self.is_plain else self.replace(**PLAIN)
+
+    @property
+    def blocks_in_time(self) -> int:
+        """``time_blocks``, which count only if movement is followed."""
+        return self.time_blocks if self.drift_rounds else 1
 
     @property
     def rejection_sites(self) -> int:
@@ -104,8 +110,9 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
         return {name: settings[name] for name in settings if name not in unused or Reception.among(settings) != unused}
 
     def check_limits(self) -> None:
-        if self.input_format != "int16" and not self.receiver:
-            raise ValueError(f"input_format = '{self.input_format}' is for a receiver. Set receiver = true.")
+        for name in ("input_format", "time_blocks"):
+            if getattr(self, name) != PLAIN[name] and not self.receiver:
+                raise ValueError(f"{name} = {getattr(self, name)!r} is for a receiver. Set receiver = true.")
 
     def derive_formats(self) -> dict[str, Format]:
         formats = signal_formats(self, self.formats)

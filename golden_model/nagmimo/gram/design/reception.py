@@ -6,11 +6,11 @@ from pydantic import Field
 
 from nagmimo.design.fields import AnyCase, Settings, Whole
 
-MAX_INTERFERENCE_COLUMNS, MAX_DRIFT_ROUNDS = 32, 8
+MAX_INTERFERENCE_COLUMNS, MAX_DRIFT_ROUNDS, MAX_TIME_BLOCKS = 32, 8, 4
 #: In a receiver, so many neighbouring subcarriers share their interference columns.
 RUN = 4
 #: The defaults that ``receiver = true`` changes.
-RECEIVER_DEFAULTS: dict[str, Any] = {"interference_columns": 24, "drift_rounds": 3}
+RECEIVER_DEFAULTS: dict[str, Any] = {"interference_columns": 24, "drift_rounds": 2, "time_blocks": 2}
 #: And those of the samplers. With an estimated channel, LMMSE deserves more say.
 RECEIVER_ALGORITHM = {"sharpness": 0.6, "lmmse_weight": 0.5}
 
@@ -27,6 +27,9 @@ class Reception(Settings):
         "joint", description="joint uses the whole array; local works in each DU, and spares the links"
     )
     drift_rounds: Whole = Field(0, ge=0, le=MAX_DRIFT_ROUNDS, description="corrections for a channel that moves")
+    time_blocks: Whole = Field(
+        1, ge=1, le=MAX_TIME_BLOCKS, description="parts of a receiver's slot that each have their own factorisation"
+    )
 
     @property
     def is_plain(self) -> bool:

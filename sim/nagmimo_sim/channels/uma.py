@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo_sim.channels import paths
 from nagmimo_sim.channels.paths import Paths
-from nagmimo_sim.coded.extra import SIONNA_LOCK, require_sionna
+from nagmimo_sim.extra import SIONNA_LOCK, require_sionna
 
 CARRIER_HZ = 2.53e9
 BANDWIDTH_HZ = 20e6
