@@ -1,6 +1,6 @@
 """The SNR that the receiver and its rivals need for a BLER of 0.1, on UMa with 16-QAM and 5G LDPC. Needs Sionna.
 
-All see the same drops, bits and noise. It takes about twenty minutes on two cores. Numbers choose rows, from 0.
+All see the same drops, bits and noise. It takes about ten minutes on two cores. Numbers choose rows, from 0.
 """
 
 import sys
@@ -10,14 +10,14 @@ from nagmimo_sim import Channel, bler
 from nagmimo_sim.montecarlo.curves import crossing
 
 SEED, USERS, BLOCKS, TARGET = 2027, 8, 1280, 0.1
-RECEIVERS = ("joint", "local", "lmmse_irc", "sionna")
+RECEIVERS = ("joint", "local", "one time block", "lmmse_irc", "sionna")
 #: The antennas, the cell, and for each receiver that is measured an SNR near which it reaches the target.
 CASES: list[tuple[int, dict[str, float], dict[str, int]]] = [
     (64, {}, {"joint": 9, "local": 9, "lmmse_irc": 11}),
-    (64, {"interferers": 2}, {"joint": 13, "local": 14, "lmmse_irc": 15}),
-    (32, {}, {"joint": 14, "lmmse_irc": 18, "sionna": 20}),
-    (32, {"interferers": 2}, {"joint": 18, "lmmse_irc": 22}),
-    (32, {"speed_kmh": 120}, {"joint": 16, "lmmse_irc": 18}),
+    (64, {"interferers": 2}, {"joint": 12, "local": 14, "lmmse_irc": 15}),
+    (32, {}, {"joint": 14, "lmmse_irc": 17, "sionna": 18}),
+    (32, {"interferers": 2}, {"joint": 17, "lmmse_irc": 21}),
+    (32, {"speed_kmh": 120}, {"joint": 15, "one time block": 18, "lmmse_irc": 18}),
 ]
 #: The search gives up this far from where it started.
 REACH_DB = 12
@@ -27,8 +27,9 @@ def needed_snr(config: Config, channel: Channel, receiver: str, start: int) -> f
     """Interpolated between two measured points, 1 dB apart."""
     rates: dict[float, float] = {}
     snrs = [start, start + 1]
+    chosen = {receiver: config.replace(time_blocks=1) if receiver == "one time block" else receiver}
     while abs(snrs[0] - start) <= REACH_DB:
-        curves = bler(config, snrs, [receiver], channel=channel, seed=SEED, errors=10**9, max_blocks=BLOCKS)
+        curves = bler(config, snrs, chosen, channel=channel, seed=SEED, errors=10**9, max_blocks=BLOCKS)
         rates |= curves.rates(receiver)
         if (found := crossing(rates, TARGET)) is not None:
             return found

@@ -20,14 +20,14 @@ from nagmimo_sim.slots.transmitter import shared_slot
 from tests.support import command, receiver, sent_slot, used_by
 
 CONFIG, SNR_DB, TURNS = receiver(64, users=8, qam=16), 12, 15
-#: Sionna forms a covariance for every resource element, so it gets a narrower slot. It is no faster on a wider one.
+#: Sionna forms a covariance for every resource element, so it gets a narrower slot.
 PRBS, SIONNA_PRBS = 106, 8
 
 
-def turn_of(name: str, prbs: int) -> Callable[[], tuple[float, float]]:
+def turn_of(name: str, prbs: int, speed_kmh: float) -> Callable[[], tuple[float, float]]:
     """A function that gives resource elements a second, and the BER."""
     slot = shared_slot([CONFIG.qam] * CONFIG.users, prbs)
-    sent = sent_slot(slot, CONFIG, interferers=2)
+    sent = sent_slot(slot, CONFIG, interferers=2, speed_kmh=speed_kmh)
     grid, bits = sent.at(SNR_DB), np.concatenate(sent.code_words)
     run = {
         "nagmimo, fixed point": lambda: [ue.llrs for ue in nagmimo.receive(grid, slot, CONFIG, threads=1).ues],
@@ -44,14 +44,14 @@ def turn_of(name: str, prbs: int) -> Callable[[], tuple[float, float]]:
     return turn
 
 
-def compare_speed() -> None:
+def compare_speed(speed_kmh: float) -> None:
     """They take turns, so that a busy machine slows all alike, and a ratio is taken within each turn."""
     sizes = {"nagmimo, fixed point": PRBS, "NumPy LMMSE-IRC": PRBS, "Sionna": SIONNA_PRBS}
     torch.set_num_threads(1)
     with threadpool_limits(1), torch.no_grad():
-        turns = [turn_of(*entry) for entry in sizes.items()]
+        turns = [turn_of(name, prbs, speed_kmh) for name, prbs in sizes.items()]
         measured = np.array([[turn() for turn in turns] for _ in range(TURNS)])
-    print(f"{CONFIG.summary}; Rayleigh, two interferers, {SNR_DB} dB")
+    print(f"{CONFIG.summary}; Rayleigh, two interferers, {SNR_DB} dB, {speed_kmh} km/h")
     print("| Receiver | Resource elements a second | The first is | BER |\n|---|---|---|---|")
     for name, (speeds, errors) in zip(sizes, measured.transpose(1, 2, 0), strict=True):
         print(f"| {name} | {median(speeds):,.0f} | {median(measured[:, 0, 0] / speeds):.2f}x | {errors[0]:.1e} |")
@@ -59,10 +59,12 @@ def compare_speed() -> None:
 
 def compare_memory() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        slot, grid = Path(folder, "slot.toml"), Path(folder, "grid.npz")
+        slot, sent, grid = (Path(folder, name) for name in ("slot.toml", "sent.npz", "grid.npy"))
         shared_slot([CONFIG.qam] * CONFIG.users, 273).save(slot)
         for slots in (1, 10):
-            used_by(command("transmit", slot, "--slots", slots, "--out", grid))
+            used_by(command("transmit", slot, "--slots", slots, "--out", sent))
+            # A capture has the grid alone.
+            np.save(grid, np.load(sent)["grid"])
             _, megabytes = used_by(
                 command("receive", grid, "--slot", slot, "--no-decode", "--out", Path(folder, "out.npz"))
             )
@@ -70,5 +72,6 @@ def compare_memory() -> None:
 
 
 if __name__ == "__main__":
-    compare_speed()
+    for speed_kmh in (3, 120):
+        compare_speed(speed_kmh)
     compare_memory()

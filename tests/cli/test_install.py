@@ -60,12 +60,13 @@ def test_all_commands_of_the_tutorial_and_the_readme(tmp_path):
     assert "It fits XC7A200T" in follow("docs/tutorial.md", home, environment)[-1]
     (home / "design.toml").unlink()
     # The first block has the two make commands, which `.ci/run` runs.
-    [printed] = follow("README.md", home, environment, slice(1, None))
+    received, printed = follow("README.md", home, environment, slice(1, None))
+    assert "Wrote result.npz, result.png" in received
     assert "PASS: the RTL equals the model" in printed
 
 
 @pytest.mark.slow
-def test_an_install_from_git_runs_cosim_and_export_from_another_folder(tmp_path):
+def test_an_install_from_git_runs_cosim_export_and_the_receiver_from_another_folder(tmp_path):
     (home := tmp_path / "plain").mkdir()
     environment = install(f"git+{ROOT.as_uri()}", home)
 
@@ -78,3 +79,5 @@ def test_an_install_from_git_runs_cosim_and_export_from_another_folder(tmp_path)
     assert not report["build_was_cached"]
     assert all((home / name).stat().st_size for name in nagmimo("export", "--top", "du", "--out", "my rtl")["files"])
     assert_a_bundle_passes(home, environment)
+    [received] = follow("README.md", home, environment, slice(1, 2))
+    assert re.search(r"4603 +8-23 .* 0\n", received)

@@ -100,7 +100,7 @@ def test_a_second_time_block_helps_fast_users_that_are_alike():
     better, worse = information(
         two, 28, {"two": two, "one": two.replace(time_blocks=1)}, speed_kmh=150, user_correlation=0.8
     )
-    assert better > worse + 0.02
+    assert 1 - better < 0.75 * (1 - worse)
 
 
 def test_a_mix_deals_orders_and_absences_and_workers_change_no_count():

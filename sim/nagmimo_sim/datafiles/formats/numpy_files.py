@@ -121,8 +121,11 @@ def _mapped(path: Path, name: str, header: _Header, offset: int) -> Variable:
         within[slowest] = slice(None)
         if not slabs or not header.size:
             return as_numbers(np.empty(shape_with(len(slabs)), dtype)[tuple(within)])
-        # A few slabs are mapped at a time, so that memory stays flat even if the frames run along a faster axis.
         size = header.size // shape[slowest]
+        if all(range(length)[cut] == range(length) for length, cut in zip(shape, within, strict=True)):
+            whole = np.fromfile(path, dtype, len(slabs) * size // dtype.itemsize, offset=offset + slabs.start * size)
+            return as_numbers(whole.reshape(shape_with(len(slabs)), order="F" if is_fortran else "C"))
+        # A few slabs are mapped at a time, so that memory stays flat even if the frames run along a faster axis.
         step, pieces = max(1, _MOST_MAPPED_BYTES // size), []
         for first in slabs[::step]:
             part = shape_with(min(step, slabs.stop - first))
