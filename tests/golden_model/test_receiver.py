@@ -178,6 +178,17 @@ def test_weak_ues_beneath_an_interferer_are_not_taken_for_silent():
     assert not any(ue.silent for ue in receive(grid, slot, config).ues)
 
 
+@pytest.mark.parametrize("antennas", [1, 16, 128])
+@pytest.mark.parametrize("prbs", [1, 2, 4, 8])
+@pytest.mark.parametrize("sinr_db", [12, 30])
+def test_few_pilots_do_not_make_a_clear_ue_silent(antennas, prbs, sinr_db):
+    slot = Slot(dmrs_symbols=[2], cdm_groups_without_data=1, ue=[UES[1] | {"start_prb": 0, "prbs": prbs, "ports": [0]}])
+    config = receiver(antennas, users=1)
+    for seed in range(4):
+        grid = sent_slot(slot, config, seed, source="los").at(sinr_db - 10 * np.log10(antennas))
+        assert not receive(grid, slot, config).ues[0].silent
+
+
 @pytest.mark.parametrize("noise", [0, 1])
 def test_an_empty_grid_has_only_silent_ues_and_no_warning(noise):
     result = receive(noise * sent_slot(SLOT, CONFIG).disturbance, SLOT, CONFIG)

@@ -26,9 +26,9 @@ _FEWEST_TO_TELL = 8
 
 
 def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> Iterator[dict[str, Any]]:
-    """For the stretch's groups in turn, a few at a time. The axes are (groups, runs, subcarriers, time blocks, symbols).
+    """For a few groups at a time, in order. The axes are (groups, runs, subcarriers, time blocks, symbols).
 
-    Blank vectors fill the last time block. Where every slope is zero, leaving it out saves time and changes no bit.
+    Blank vectors fill the last time block. Slopes that are all zero are left out, which changes no bit.
     """
     stretch, slot, samples = estimates.stretch, estimates.stretch.slot, estimates.samples.of_data
     covered = config.rejection_sites * config.interference_columns / config.antennas

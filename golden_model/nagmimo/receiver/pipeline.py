@@ -26,7 +26,7 @@ from nagmimo.receiver.estimator import Estimates, estimate
 from nagmimo.receiver.frames import frames_of
 from nagmimo.receiver.measurements import Measurements
 from nagmimo.receiver.misplaced import misplacement
-from nagmimo.receiver.presence import is_silent
+from nagmimo.receiver.presence import CONVINCING, is_silent
 from nagmimo.receiver.result import SlotResult, UeResult
 from nagmimo.receiver.rounding import Rounding
 from nagmimo.receiver.samples import digitise
@@ -35,7 +35,6 @@ from nagmimo.receiver.sinr import calibrated, in_decibels
 
 #: Groups times antennas that are worked on at once. It bounds the memory, and changes no LLR.
 _STRETCH_ANTENNAS = 512
-_DROWNED_DB = 3
 
 
 def receive(
@@ -173,7 +172,7 @@ def _misplaced_pilots(grid: NDArray, slot: Slot, ues: list[UeResult], measured: 
     for index, (ue, result) in enumerate(zip(slot.ue, ues, strict=True)):
         own = slice(ue.start_prb, ue.end_prb)
         is_disturbed = bool(measured.interference[own].sum() > measured.noise[own].sum())
-        # By chance a few wrong pilots can pass for right ones. The UE then seems to drown in its own signal.
-        is_drowned = is_disturbed and result.sinr_db.max() < _DROWNED_DB
-        if (result.silent or is_drowned) and (note := misplacement(grid, slot, index, is_disturbed and result.silent)):
+        # With wrong pilots a UE can pass for present, and its own signal then counts as interference.
+        is_doubtful = is_disturbed and measured.likeness(index) < CONVINCING
+        if (result.silent or is_doubtful) and (note := misplacement(grid, slot, index, is_disturbed and result.silent)):
             yield note

@@ -13,12 +13,13 @@ from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 #: A UE is absent if its equalised symbols have less than this share of the power that its estimate predicts.
 _ABSENT = 0.05
 #: They stand clear of the noise if they have this many times its power.
-_CLEAR = 2.0
-#: The cover codes of a CDM group leak about this much into each other.
-_LEAK = 0.01
+_CLEAR = 1.4
+#: The cover codes of a CDM group leak about this much into each other, and a leak's symbols stay this faint.
+_LEAK, _FAINT = 0.01, 4.0
 #: Evidence is minus the logarithm of a bound on its chance. Noise passes the first once in a hundred times or less.
-#: Pilots of another sequence are partly right, so a strong signal must pass the second.
-_SIGNIFICANT, _CONVINCING = 4.0, 7.0
+#: Pilots of another sequence are partly right, so only the second leaves no doubt.
+_SIGNIFICANT, CONVINCING = 4.0, 14.0
+_FEWEST_PAIRS = 24
 #: The slower test looks at no more groups than this.
 _MOST_GROUPS = 8
 #: Delays and Doppler shifts are tried at this many for each bin. So many of those delays count as on time.
@@ -39,12 +40,14 @@ def is_silent(
     power = np.einsum("skl,sk->kl", symbols.real**2 + symbols.imag**2, mask / mask.sum(axis=0)) * sinr
     over_noise, over_predicted = power.mean(axis=0).max(), (power / (1 + sinr)).mean(axis=0).max()
     sharing = [own.mean() for other, own in zip(slot.ue, sinrs, strict=True) if slot.share_pilots(ue, other)]
-    if over_predicted < _ABSENT or (over_noise < 2 * _CLEAR and sinr.mean() < _LEAK * max(sharing)):
+    if over_predicted < _ABSENT or (over_noise < _FAINT and sinr.mean() < _LEAK * max(sharing)):
         return True
-    # A handful of pilots can prove little, so there clear data get the benefit of the doubt.
+    if over_noise < _CLEAR:
+        return likeness < CONVINCING and _pilot_evidence(grid, slot, ue) < _SIGNIFICANT
+    # Clear data may be an interferer's. To say so costs a transport block if it is wrong, so it takes many pilots.
     pairs = ue.prbs * slot.pattern.pilots_per_prb // 2 * len(slot.dmrs_symbols) // slot.dmrs_length
-    needed = min(_CONVINCING, pairs / 4 - 1.5) if over_noise >= _CLEAR else _SIGNIFICANT
-    return likeness < 2 * _CONVINCING and _pilot_evidence(grid, slot, ue) < needed
+    has_many = pairs >= max(_FEWEST_PAIRS, len(grid) / 4)
+    return has_many and likeness < _SIGNIFICANT and _pilot_evidence(grid, slot, ue) < _SIGNIFICANT
 
 
 def _pilot_evidence(grid: NDArray, slot: Slot, ue: Ue) -> float:
