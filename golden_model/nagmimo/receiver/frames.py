@@ -45,7 +45,7 @@ def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> I
         groups = list(neighbours)
         own, runs = slice(groups[0], groups[-1] + 1), (len(groups), subcarriers // RUN, RUN)
         terms = [[column[own] for column in term] for term in estimates.terms[: 1 + int(is_moving)]]
-        frames = _moving(rounding, terms, times) if is_moving else {"H": terms[0]}
+        frames: dict[str, Any] = _moving(rounding, terms, times) if is_moving else {"H": terms[0]}
         for name in frames.keys() & {"H", "slope"}:
             matrices = rounding.side_by_side(frames[name], config.users)
             frames[name] = matrices.reshape(*runs, -1, 1, config.antennas, config.users)

@@ -115,9 +115,8 @@ class _Search:
         # Elsewhere in the grid, the same sequence may well be another UE's.
         is_free = np.ones(self._grid.shape[2] // PRB_SUBCARRIERS, bool)
         for other in slot.ue:
-            is_free[other.start_prb : other.end_prb] &= other is ue or not slot.cdm_groups_of(
-                other
-            ) & slot.cdm_groups_of(ue)
+            if other is not ue and slot.cdm_groups_of(other) & slot.cdm_groups_of(ue):
+                is_free[other.start_prb : other.end_prb] = False
         unclaimed, expected = seen * is_free.repeat(step)[:-2], signs[:, self._offset(slot) :]
         starts = range(len(is_free) - ue.prbs + 1)
         places = (self._places(slot, start, ue.prbs) for start in starts)

@@ -93,15 +93,10 @@ def open_grids(path: Path, slot: Slot, hints: GridHints) -> GridFile:
     found = [one for one in found if hints.antennas or one.size("b") > 1] or found
     found = list({_meaning(one): one for one in found}.values())
     if len(found) > 1:
-        with_pilots = {
-            (one.size("k"), one.order.index("k"), one.order.index("s"))
-            for one in found
-            if likeliest_slot(one.read(0), slot) is not None
-        }
-        found = [
-            one for one in found if (one.size("k"), one.order.index("k"), one.order.index("s")) in with_pilots
-        ] or found
+        with_pilots = {_plane(one) for one in found if likeliest_slot(one.read(0), slot) is not None}
+        found = [one for one in found if _plane(one) in with_pilots] or found
         found = [one for one in found if one.is_usual] or found
+    # Each reading of raw samples has a variable of its own, and the first is the usual one.
     if len(found) > 1 and found[0].variable is found[1].variable:
         ways = " or ".join(f"{one.order} ({one.size('b')} antennas, {one.size('k')} subcarriers)" for one in found)
         raise InputError(f"{path}: the axes of {found[0].variable} could be {ways}. Settle it with --grid-axes.")
@@ -155,6 +150,11 @@ def _is_possible(file: GridFile, hints: GridHints) -> bool:
         and file.count > 0
         and not file.size("s") % SYMBOLS_PER_SLOT
     )
+
+
+def _plane(file: GridFile) -> tuple[int, int]:
+    """The pilots tell which axes are symbols and subcarriers, but not antennas from slots."""
+    return file.order.index("s"), file.order.index("k")
 
 
 def _meaning(file: GridFile) -> tuple:

@@ -83,10 +83,9 @@ def _carried(
         # Ideal power control.
         for source, ue in enumerate(owners):
             gains[source] /= (system.antennas * power_of(source, ue.subcarriers)) ** 0.5
-    as_matrices = gains.transpose(2, 3, 1, 0)
-    gains = (
-        channel.shape(as_matrices.reshape(-1, *as_matrices.shape[2:])).reshape(as_matrices.shape).transpose(3, 2, 0, 1)
-    )
+    # Correlation and users' powers act on matrices of antennas by layers.
+    gains = channel.shape(gains.T.reshape(-1, system.antennas, layers))
+    gains = gains.reshape(-1, SYMBOLS_PER_SLOT, system.antennas, layers).transpose(3, 2, 1, 0)
 
     signal, sources = np.zeros(shape, np.complex64), iter(range(layers))
     for ue, code_word in zip(slot.ue, code_words, strict=True):
