@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from nagmimo import Config, InputError
+from nagmimo import Config, InputError, receive
 from nagmimo_sim import Channel, ber, detect_rtl, sweep
 from nagmimo_sim.baselines.complexity import receivers
 from nagmimo_sim.baselines.irc import lmmse_irc
+from nagmimo_sim.bitwidths.ranges import signal_ranges
+from nagmimo_sim.montecarlo.slot_experiment import SlotExperiment
 from nagmimo_sim.slots.transmitter import shared_slot
 from tests.support import receiver, sent_slot
 
@@ -147,6 +149,16 @@ def test_local_rejection_spares_the_links_and_joint_the_dus():
     assert rows["gram, joint"]["dus"] == pytest.approx(64 * 4 * (24**2 / 2 / 14 + 24))
     moved = rows["gram, joint"]["cu"] - rows["gram, local"]["cu"]
     assert rows["gram, local"]["dus"] - rows["gram, joint"]["dus"] == pytest.approx(2 * moved)
+
+
+def test_ranges_are_found_where_only_fixed_point_sees_movement():
+    formats = {"covariance": "s19/4", "projection": "s16/8"}
+    coarse, cell = receiver(8, users=2, qam=16, interference_columns=4, formats=formats), Channel(interferers=1)
+    sent = SlotExperiment(coarse, cell, {}, 0).draw(0, 1)[0]
+    assert "time" in receive(sent.at(25), sent.slot, coarse, diagnose=False, trace=True).trace
+    ranges = signal_ranges(coarse, cell, snr_db=25, seed=0, llrs=True)
+    assert ranges["time"].peak == 0 < ranges["pilot"].peak
+    assert ranges["covariance"].peak < 1e6
 
 
 @pytest.mark.slow

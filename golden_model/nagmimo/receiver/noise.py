@@ -51,7 +51,7 @@ def left_over(rounding: Rounding, rows: NDArray, *spans: range) -> list[NDArray[
 
     Those are the pivots of a Cholesky factorisation. Each has as many degrees of freedom as the earlier rows leave.
     """
-    arithmetic, (groups, units, sets, count, length) = rounding.arithmetic, rows.shape
+    arithmetic, (groups, units, sets, count, length) = rounding.for_pivots, rows.shape
     wide = rows.reshape(-1, count, length).astype(np.complex128)
     gram = (wide @ wide.conj().swapaxes(1, 2)).view(np.float64).reshape(-1, count, count, 2)
     lift = arithmetic.rejection_span_bits - float_exponent(gram, (1, 2, 3))

@@ -7,7 +7,7 @@ bits in any order of summation. :mod:`nagmimo.receiver.kernel` has the same oper
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nagmimo.gram.algorithm.arithmetic import Arithmetic, FixedArithmetic
+from nagmimo.gram.algorithm.arithmetic import Arithmetic, FixedArithmetic, FloatArithmetic
 from nagmimo.gram.algorithm.rejection import cholesky
 from nagmimo.numerics.format import Format
 from nagmimo.numerics.value import Value, parts, stack
@@ -21,6 +21,8 @@ class Rounding:
     def __init__(self, arithmetic: Arithmetic) -> None:
         self.arithmetic = arithmetic
         self._formats = arithmetic.formats if isinstance(arithmetic, FixedArithmetic) else {}
+        #: For :meth:`pivots`. Its matrices are scaled to fill their format, so a float trace leaves them out.
+        self.for_pivots = arithmetic if self._formats else FloatArithmetic()
 
     def format(self, name: str) -> Format | None:
         """``None`` in float."""
@@ -46,7 +48,7 @@ class Rounding:
 
     def pivots(self, matrices: Value) -> NDArray[np.float64]:
         """Those of ``I + matrix``, for (count, size, size, 2) in the format of a covariance."""
-        return stack(cholesky(self.arithmetic, matrices).pivots, axis=1).real()
+        return stack(cholesky(self.for_pivots, matrices).pivots, axis=1).real()
 
     def side_by_side(self, columns: list[NDArray], count: int) -> NDArray:
         """From (groups, DUs, rows, antennas) each, to (groups, rows, DUs, antennas, ``count``). The rest is zero."""

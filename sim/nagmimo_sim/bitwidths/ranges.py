@@ -35,7 +35,8 @@ def signal_ranges(design: Config, channel: Channel, snr_db: float, seed: int, ll
     totals = {signal: np.zeros(4) for signal in swept_signals(design, llrs)}
     for fixed, exact in traced(design, channel, snr_db, seed, llrs):
         assert fixed.trace is not None and exact.trace is not None
-        for signal in totals.keys() & fixed.trace.keys():
+        # A receiver has no slopes where it finds no movement, and fixed point and float may differ on that.
+        for signal in totals.keys() & fixed.trace.keys() & exact.trace.keys():
             total = totals[signal]
             format = getattr(design.formats, signal)
             total[3] += fixed.saturations.get(signal, 0)
