@@ -36,16 +36,8 @@ def command(family: str | None, out: Path, design: Design, channels: list[Channe
     from nagmimo_sim.bitwidths.report import DESIGN_FILE, summary, write_report
 
     # A file has sizes of its own, and the models take any.
-    config = design.resolve_for(
-        next(
-            (
-                one
-                for one in channels
-                if not (design.is_receiver(one) and one.source == "uma") and one.stored(*design.sizes())
-            ),
-            channels[0],
-        )
-    )
+    may_be_stored = (one for one in channels if not (design.is_receiver(one) and one.source == "uma"))
+    config = design.resolve_for(next((one for one in may_be_stored if one.stored(*design.sizes())), channels[0]))
     design.refuse_to_replace(out / DESIGN_FILE)
     if (out / DESIGN_FILE).exists() and not (out / "sweep.json").exists():
         raise click.UsageError(f"{out / DESIGN_FILE} is not from a sweep, and would be replaced. Choose another --out.")

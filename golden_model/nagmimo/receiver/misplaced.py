@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import STATE_BITS, SYMBOLS_PER_SLOT, dmrs_start, gold, pilot_signs
 from nagmimo.nr.slot import MAX_GRID_START_PRB, MAX_ID, Slot, Ue
 
@@ -126,7 +126,7 @@ class _Search:
 
     def _products_of(self, slot: Slot) -> NDArray[np.complex128]:
         """(symbols, pilots - 2), over the whole grid."""
-        cdm_group = PATTERNS[slot.dmrs_type].port(self._ue.ports[0]).cdm_group
+        cdm_group = slot.pattern.port(self._ue.ports[0]).cdm_group
         places = slot.pattern.subcarriers(cdm_group, self._grid.shape[2] // PRB_SUBCARRIERS)
 
         def of_symbol(symbol: int) -> NDArray[np.complex128]:

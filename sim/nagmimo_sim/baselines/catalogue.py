@@ -16,7 +16,7 @@ from nagmimo.errors import suggest
 from nagmimo.gradient.design.algorithm import PRESETS
 from nagmimo_sim.baselines import centralized, decentralized, trees
 from nagmimo_sim.baselines.problem import Problem
-from nagmimo_sim.baselines.receivers import LMMSE_IRC, SIONNA, LmmseIrc, SionnaReceiver
+from nagmimo_sim.baselines.receivers import LMMSE_IRC, SIONNA, LmmseIrc, Receiver, SionnaReceiver
 from nagmimo_sim.channels.mix import by_order
 from nagmimo_sim.extra import require_sionna
 
@@ -207,7 +207,7 @@ def detectors_for(config: Config, chosen: str | Iterable[Any] | Mapping[str, Any
     return {label: build(config, entry) for label, entry in chosen.items()}
 
 
-def _receiver(config: Config, entry: Any) -> Model | LmmseIrc | SionnaReceiver:
+def _receiver(config: Config, entry: Any) -> Receiver:
     if isinstance(entry, LmmseIrc):
         return entry
     if isinstance(entry, str):

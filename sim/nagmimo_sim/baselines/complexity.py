@@ -45,8 +45,9 @@ def receivers(config: Config, word_bits: int, coherence: int, soft: bool) -> dic
     A design for interference or movement is set beside its other kind of rejection, and beside LMMSE-IRC.
     """
     rows, is_plain = {}, config.detector_alone() is config
-    designs = {name: config.replace(engine=name, clusters=config.clusters) for name in ENGINES}
-    if not is_plain:
+    if is_plain:
+        designs = {name: config.replace(engine=name, clusters=config.clusters) for name in ENGINES}
+    else:
         designs = {f"gram, {kind}": config.replace(rejection=kind) for kind in ("joint", "local")}
     for name, design in designs.items():
         costs = engine_of(design).costs

@@ -1,7 +1,7 @@
 """Receivers by name, and the one form in which simulations of whole slots call them all."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
@@ -12,7 +12,6 @@ from nagmimo_sim.baselines.sionna_receiver import sionna_receiver
 LMMSE_IRC, SIONNA = "lmmse_irc", "sionna"
 
 
-@runtime_checkable
 class Receiver(Protocol):
     def code_words(self, grid: NDArray, slot: Slot, seed: int, noise_var: float) -> list[NDArray]:
         """Each UE's LLRs, descrambled, as log P(1) / P(0)."""
