@@ -17,7 +17,7 @@ _USUAL: dict[str, tuple[type, str]] = {
     "batch": (int, "Gradient engine: m, DUs in a mini-batch.  [default: C / 2]"),
     "samples": (int, "Gradient engine: S, samples of each sampler.  [default: the preset's]"),
     "samplers": (int, "P. For gram, they trade area for error rate.  [default: 1, or for gram 8 or 16]"),
-    "decoder": (str, "Whose LLRs: sionna, srsran, oai or sd_fec.  [default: sionna]"),
+    "decoder": (str, "Whose LLRs: sionna, srsran, oai, sd_fec or matlab.  [default: sionna]"),
     "separate_boards": (bool, "Give each cluster its own clock and reset, and watch for silent DUs."),
     "topology": (str, "star or chain.  [default: star]"),
     "multiplier_bits": (int, "The wide port of a DSP: 25 on 7-series, 27 on UltraScale+.  [default: 18]"),

@@ -53,6 +53,7 @@ def resumable(checkpoint: Path) -> Iterator[Callable[..., None]]:
     """Yields the function that shows progress. The checkpoint goes once the results are safe."""
     from nagmimo.errors import CheckError, InputError
     from nagmimo_sim.montecarlo.checkpoint import discard
+    from nagmimo_sim.montecarlo.workers import ClusterError
 
     if resuming := checkpoint.exists():
         click.echo(f"Found {checkpoint}, to resume from.", err=True)
@@ -60,7 +61,7 @@ def resumable(checkpoint: Path) -> Iterator[Callable[..., None]]:
         with output.progress() as show:
             show("Starting (the first time compiles for up to a minute)")
             yield show
-    except KeyboardInterrupt as interrupt:
+    except (KeyboardInterrupt, ClusterError) as interrupt:
         interrupt.add_note(f"The same command resumes from {checkpoint}.")
         raise
     except (InputError, CheckError):

@@ -1,7 +1,10 @@
 """The entry point, and the exit status: 0 done, 1 a check failed, 2 bad input."""
 
 import signal
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -25,13 +28,36 @@ from nagmimo_cli.commands import (
     tune,
 )
 
-
-class _BadInput(click.ClickException):
-    exit_code = 2
+_NO_MEMORY = "Out of memory. Allow more, as with `ulimit -v`, or use a smaller design, fewer threads or fewer frames."
 
 
-class _Interrupted(click.ClickException):
-    exit_code = 128 + signal.SIGINT
+class _Stopped(KeyboardInterrupt):
+    """A signal to end. It unwinds as Ctrl-C does, so no draft is left and a long run can be resumed."""
+
+
+def _stop(number: int, frame: object) -> None:
+    raise _Stopped(number)
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """One that is ignored, as under nohup, stays so."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in known if is_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, _stop)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _ending(message: str, status: int, cause: BaseException) -> click.ClickException:
+    ending = click.ClickException(" ".join([message, *getattr(cause, "__notes__", [])]))
+    ending.exit_code = status
+    return ending
 
 
 class _Commands(click.Group):
@@ -39,23 +65,31 @@ class _Commands(click.Group):
 
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with _unwinding_on_signals():
+                return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
         except KeyboardInterrupt as interrupt:
-            raise _Interrupted(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])])) from None
-        except MemoryError:
-            raise _BadInput("Out of memory. Use a smaller design, or fewer frames at a time.") from None
-        except OSError as error:
-            raise _BadInput(f"{error.filename or 'A file'}: {error.strerror or error}. Check the path.") from None
+            number = interrupt.args[0] if isinstance(interrupt, _Stopped) else signal.SIGINT
+            raise _ending("Interrupted.", 128 + number, interrupt) from None
         except Exception as error:
-            from nagmimo.errors import CheckError, InputError
+            explained = _explained(error)
+            if explained is None:
+                raise
+            raise _ending(*explained, error) from None
 
-            if isinstance(error, InputError):
-                raise _BadInput(str(error)) from None
-            if isinstance(error, CheckError):
-                raise click.ClickException(str(error)) from None
-            raise
+
+def _explained(error: Exception) -> tuple[str, int] | None:
+    with suppress(MemoryError, ImportError):
+        from nagmimo.errors import CheckError, InputError, lacks_memory
+
+        if isinstance(error, InputError | CheckError):
+            return str(error), 2 if isinstance(error, InputError) else 1
+        if not lacks_memory(error):
+            if isinstance(error, OSError) and error.strerror:
+                return f"{error.filename or 'A file'}: {error.strerror}. Check the path.", 2
+            return None
+    return _NO_MEMORY, 2
 
 
 @click.group(

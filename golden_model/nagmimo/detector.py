@@ -132,8 +132,7 @@ def detect(
         with ThreadPoolExecutor(threads) as pool:
             saturations = sum(pool.map(run, chunks), Counter[str]())
 
-    idle = config.idle_formats
-    counted = {name: saturations[name] for name in detector.rounded if name not in idle} if fixed else {}
+    counted = detector.counted(config, saturations) if fixed else {}
     return replace(result, saturations=counted, trace=recorder).reshaped(*frames.shape)
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from nagmimo.design.config import Config
 from nagmimo.frames import Chunk, Disturbances, Frames
+from nagmimo.numerics.arithmetic import RAISED_NOISE
 from nagmimo.numerics.trace import Trace
 
 Design = TypeVar("Design", bound=Config)
@@ -70,7 +71,7 @@ class Engine(Generic[Design]):
     takes: frozenset[str]
     #: Whether its bits come from its LLRs. It then needs a noise variance, and is judged by its LLRs.
     is_soft: bool
-    remedy: str  #: what to say when it stalls, or loses to LMMSE
+    remedy: str  #: what to try when it stalls or loses to LMMSE, whatever its settings
     rounded: Sequence[str]  #: the signals whose saturations it counts
     datapath: Sequence[str]  #: the formats that a sweep also shortens together
     soft_only: Sequence[str]  #: the formats that no hard decision depends on
@@ -80,6 +81,20 @@ class Engine(Generic[Design]):
     space: Space[Design]
     #: ``(config, disturbances)``: raises ``InputError`` if the design lacks what those inputs need
     check_disturbances: Callable[[Design, Disturbances], None] | None = None
+    #: The changes of setting that may cure a stall, and that the design does not have yet.
+    untried: Callable[[Design], list[str]] = lambda config: []
+    #: Where it never takes the noise to be far below the strongest user: the ratio of the two, as a power of two.
+    span_bits: Callable[[Design], int] | None = None
+
+    def advice(self, config: Design) -> str:
+        """What to say when this design stalls."""
+        return ", or ".join([self.remedy, *self.untried(config)])
+
+    def counted(self, config: Design, saturations: Counter[str]) -> dict[str, int]:
+        """What a result reports of a run in fixed point."""
+        idle = config.idle_formats
+        names = [name for name in self.rounded if name not in idle] + [RAISED_NOISE] * (self.span_bits is not None)
+        return {name: saturations[name] for name in names}
 
 
 def engine_of(config: Config) -> Engine[Any]:

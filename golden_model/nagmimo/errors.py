@@ -1,7 +1,15 @@
 """The errors that a user can cause, and can mend from the message alone."""
 
 import difflib
+import errno
+import re
 from collections.abc import Iterable
+
+#: How the loader, the thread library, HDF5, zlib and C++ say it.
+_NO_MEMORY = re.compile(
+    r"(?i)failed to map segment|cannot map zero-fill|can't start new thread|bad_alloc|out of memory"
+    r"|(cannot|can't|unable to|failed to) allocate|allocation failed|insufficient memory"
+)
 
 
 class InputError(ValueError):
@@ -18,6 +26,14 @@ class CheckError(RuntimeError):
 
 class PilotWarning(UserWarning):
     """A UE's pilots are not where the slot says."""
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Whether it, or an error behind it, comes of too little memory. Few libraries raise ``MemoryError`` for that."""
+    if error is None:
+        return False
+    is_told = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+    return is_told or bool(_NO_MEMORY.search(str(error))) or lacks_memory(error.__cause__ or error.__context__)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -2,13 +2,14 @@
 
 import codecs
 import os
-import uuid
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from nagmimo.errors import InputError
+from nagmimo.drafts import draft_in
+from nagmimo.errors import InputError, lacks_memory
 
 StrPath = str | os.PathLike[str]
 
@@ -39,18 +40,24 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is not a regular file. Give a file's name.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("xb") as file:
+        with draft_in(target.parent) as draft:
+            with draft.open("wb") as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: StrPath) -> Iterator[None]:
+    """Puts the file system's errors in a user's terms. Any other error is not the file's fault, and passes."""
+    try:
+        yield
     except OSError as error:
+        if error.strerror is None or lacks_memory(error):
+            raise
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
@@ -65,3 +72,11 @@ def make_folder(path: StrPath) -> None:
         Path(path).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another place.") from None
+    check_writable(path)
+
+
+def check_writable(folder: StrPath) -> None:
+    """The same, but it leaves no trace. The folder need not exist yet."""
+    with writing(folder):
+        nearest = next(place for place in (Path(folder), *Path(folder).absolute().parents) if place.exists())
+        tempfile.TemporaryFile(dir=nearest).close()

@@ -23,7 +23,9 @@ class Result:
     bits: NDArray[np.uint8]  #: (..., U, log2 M), Gray map of 3GPP TS 38.211
     llrs: NDArray[np.float64] | None  #: like ``bits``; ``None`` without ``noise_var``
     gain: NDArray[np.float64]  #: (...), what input scaling multiplied each H by; for the Gram engine, its strongest DU
-    saturations: dict[str, int]  #: for each rounded signal, the real values that saturated; empty in float
+    #: For each rounded signal, the real values that saturated; empty in float. The Gram engine adds ``noise_var``:
+    #: the times that it took a frame's noise to be higher than given, because a signal was too far above it.
+    saturations: dict[str, int]
     trace: Trace | None = None
     #: (...), the mean of ``|y - H symbols|^2`` over the antennas. It is about the noise variance if the data fit.
     residual: NDArray[np.float64] | None = field(default=None, kw_only=True)

@@ -97,7 +97,7 @@ def test_every_counted_signal_can_saturate_and_both_count_it():
         H[0, 0, 0, :] = 2**34 * (1 - 2**-20)
         saturations = both_paths(H, y, config, noise_var=noise_var, qam=qam).saturations
         seen |= {name for name, count in saturations.items() if count}
-    assert seen == set(ROUNDED)
+    assert seen == {*ROUNDED, "noise_var"}
 
 
 @pytest.mark.parametrize("scale", [1e-310, 1e-150, 1e150, 1e307])

@@ -19,6 +19,7 @@ _NAMES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram": "block RAMs"
 @click.command("plan", cls=Command)
 @click.option("--bandwidth-mhz", "--bandwidth", type=float, default=20, help="Of the NR carrier.")
 @click.option("--spacing-khz", "--scs", type=float, help="Subcarrier spacing.  [default: the narrowest allowed]")
+@click.option("--frequency-range", "--fr", help="FR1 or FR2.  [default: FR1, if it has such a carrier]")
 @click.option("--coherence", type=int, default=12, help="R, vectors that share a channel.")
 @click.option("--clock-mhz", type=float, default=200, help="The clock that you expect to reach.")
 @click.option("--device", default="XC7VX690T", help="For all, or if all will not fit, for each part.")
@@ -26,7 +27,7 @@ _NAMES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram": "block RAMs"
 @click.option("--out", type=FILE, default="build/plan/design.toml", help="The design to write.")
 @design_options
 def command(
-    bandwidth_mhz: float, spacing_khz: float | None, out: Path, design: Design, seed: int, as_json: bool, **choices: Any
+    bandwidth_mhz: float, spacing_khz: float | None, frequency_range: str | None, out: Path, design: Design, seed: int, as_json: bool, **choices: Any
 ) -> None:
     """Choose the hardware settings for a 5G carrier, from estimates.
 
@@ -35,7 +36,7 @@ def command(
     from nagmimo_sim import Carrier, plan
 
     design.refuse_to_replace(out)
-    found = plan(design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz), **choices)
+    found = plan(design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz, frequency_range), **choices)
     if found.fits:
         found.config.save(out)
     if as_json:

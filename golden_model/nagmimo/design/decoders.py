@@ -16,12 +16,13 @@ class Convention(NamedTuple):
         return "log P(1) / P(0)" if self.sign > 0 else "log P(0) / P(1)"
 
 
-#: The two software decoders take bytes at any scale. Three fraction bits fill a byte at the usual clip levels.
+#: srsRAN and OpenAirInterface take bytes. Three fraction bits fill one at the usual clip levels.
 DECODERS = {
     "sionna": Convention(1, None, math.inf),
     "srsran": Convention(-1, Format(True, 8, 3), 120 / 8),
     "oai": Convention(-1, Format(True, 8, 3), 127 / 8),
     "sd_fec": Convention(1, Format(True, 8, 2), 7.75),
+    "matlab": Convention(-1, None, math.inf),
 }
 DEFAULT_DECODER = next(iter(DECODERS))
 

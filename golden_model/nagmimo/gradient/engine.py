@@ -58,7 +58,7 @@ ENGINE = Engine(
     detect=_detect,
     takes=frozenset({"start"}),
     is_soft=False,
-    remedy="try the Gram engine (--engine gram), --preset robust, or more --samples",
+    remedy="try the Gram engine (--engine gram)",
     rounded=ROUNDED,
     datapath=("channel", "received", "point", "residual", "gradient"),
     soft_only=("llr",),
@@ -66,4 +66,5 @@ ENGINE = Engine(
     traced_values=_traced_values,
     costs=Costs(link_bits, cost.multiplications, cost.silicon, answer="gradient", usual_coherence=14),
     space=tuning.SPACE,
+    untried=lambda config: ["--preset robust"] * (config.preset != "robust") + ["more --samples"],
 )

@@ -14,8 +14,9 @@ from nagmimo.gram.algorithm.arithmetic import arithmetic_for
 from nagmimo.gram.algorithm.cu import CentralUnit
 from nagmimo.gram.algorithm.drift import Drift
 from nagmimo.gram.algorithm.sums import sums_at_cu
-from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED
+from nagmimo.gram.design.config import MAX_SAMPLERS, GramConfig
+from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED, span_bits
+from nagmimo.gram.design.formats import default_formats
 from nagmimo.gram.design.reception import MAX_INTERFERENCE_COLUMNS
 from nagmimo.qam import mixed_symbols
 
@@ -84,6 +85,12 @@ def _check_disturbances(config: GramConfig, given: Disturbances) -> None:
         raise InputError("The design has drift_rounds = 0, so it cannot follow a slope. Set drift_rounds = 2 or more.")
 
 
+def _untried(config: GramConfig) -> list[str]:
+    has_own_formats = dict(config.formats) != default_formats(config, config.interference_columns)
+    more_samplers = [f"--samplers {min(2 * config.samplers, MAX_SAMPLERS)}"] * (config.samplers < MAX_SAMPLERS)
+    return more_samplers + ["the default formats"] * has_own_formats
+
+
 def _traced_values(config: GramConfig) -> int:
     users, of_an_axis = config.users, 2 * config.constellation.axis_bits + 5
     columns = users * (1 + (config.drift_rounds > 0)) + config.interference_columns
@@ -95,7 +102,7 @@ ENGINE = Engine(
     detect=_detect,
     takes=frozenset({"qam", "equalised", *Disturbances._fields}),
     is_soft=True,
-    remedy="try more --samplers, or the default formats",
+    remedy="try fewer users at a time",
     rounded=ROUNDED + OPTIONAL_ROUNDED,
     datapath=("gram", "matched", "matrix", "factor"),
     soft_only=(),
@@ -104,4 +111,6 @@ ENGINE = Engine(
     costs=Costs(cost.link_bits, cost.multiplications, cost.silicon, answer="matched", usual_coherence=12),
     space=tuning.SPACE,
     check_disturbances=_check_disturbances,
+    untried=_untried,
+    span_bits=lambda config: span_bits(config.signal_formats),
 )

@@ -12,6 +12,8 @@ from nagmimo.numerics.format import Format
 from nagmimo.numerics.trace import Trace
 from nagmimo.numerics.value import Factor, Value
 
+#: Counted beside the saturations: each time that a frame's noise variance is raised to what the formats resolve.
+RAISED_NOISE = "noise_var"
 #: Float signals stop here, so that a descent that diverges never reaches infinity or NaN.
 FLOAT_LIMIT = 1e30
 

@@ -95,10 +95,8 @@ def receive(
     notes = list(_misplaced_pilots(grid, slot, ues, measured)) if diagnose else []
     for note in notes:
         warnings.warn(note, PilotWarning, stacklevel=2)
-    counted = [name for name in engine_of(design).rounded if is_fixed and name not in design.idle_formats]
-    return SlotResult(
-        ues, measured.noise, measured.interference, {name: saturations[name] for name in counted}, notes, recorder
-    )
+    counted = engine_of(design).counted(design, saturations) if is_fixed else {}
+    return SlotResult(ues, measured.noise, measured.interference, counted, notes, recorder)
 
 
 def front_end(rounding: Rounding, grid: NDArray, slot: Slot, config: GramConfig) -> Iterator[Estimates]:

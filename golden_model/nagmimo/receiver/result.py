@@ -27,6 +27,6 @@ class SlotResult:
     ues: list[UeResult]  #: in the order of ``slot.ue``
     noise: NDArray[np.float64]  #: (the grid's PRBs,): thermal power in one sample of one antenna, in the grid's units
     interference: NDArray[np.float64]  #: likewise, the power that is neither thermal nor this slot's UEs
-    saturations: dict[str, int]  #: for each rounded signal, the real values that saturated; empty in float
+    saturations: dict[str, int]  #: as in :class:`nagmimo.Result`
     warnings: list[str]  #: about pilots that are not where the slot says
     trace: Trace | None = None

@@ -36,7 +36,9 @@ def board_of(config: Config, cluster: int | None) -> str:
 
 
 def board_of_stream(config: Config, name: str) -> str:
-    """The same for one of the detector's streams."""
+    """The same for a stream of the detector, or of a cluster."""
+    if config.separate_boards and "_axis_up" in name:
+        return "up_"
     number = name.removeprefix("s_axis_samples")
     return board_of(config, int(number) if number.isdecimal() else None)
 

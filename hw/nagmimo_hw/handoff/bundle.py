@@ -5,6 +5,7 @@ from nagmimo_hw.engine import Ports, rtl_of
 from nagmimo_hw.flow.crossing import EMPTYING_CLOCKS
 from nagmimo_hw.handoff.pages import register_page, render
 from nagmimo_hw.handoff.testbench import testbench_files
+from nagmimo_hw.handoff.vendors import crossings_in
 from nagmimo_hw.handoff.verilog import (
     VERILATOR_MAKE_SETTINGS,
     WAIVED_LINTS,
@@ -15,6 +16,7 @@ from nagmimo_hw.handoff.verilog import (
 )
 
 DEFAULT_CLOCK_MHZ = 200.0
+FOLDERS = "tb", "vectors", "vendor"
 
 
 def check_clock(clock_mhz: float) -> None:
@@ -41,7 +43,7 @@ def bundle(config: Config, top: str, prefix: str, clock_mhz: float, seed: int) -
         "clock_mhz": clock_mhz,
         "ports": ports,
         "clocks": [name for name in ports if name.endswith("aclk")],
-        "has_synchronisers": "_cdc " in files[f"{module}.v"],
+        "crossings": (crossings := crossings_in(files[f"{module}.v"], module)),
         "is_apart": config.separate_boards and top != "du",
         "emptying_clocks": EMPTYING_CLOCKS,
         "interfaces": _interfaces(ports),
@@ -60,8 +62,9 @@ def bundle(config: Config, top: str, prefix: str, clock_mhz: float, seed: int) -
         f"{module}.core": "fusesoc.core",
         "vendor/clock.xdc": "clock.sdc",
         **{f"vendor/{name}": name for name in ("clock.sdc", "vivado.tcl", "quartus.tcl")},
+        **{f"vendor/{name}": name for name in ("crossings.xdc", "crossings.sdc") if any(crossings)},
     }
-    pages = {name: render(template, is_xdc=name.endswith(".xdc"), **facts) for name, template in templates.items()}
+    pages = {name: render(template, **facts) for name, template in templates.items()}
     return files | pages | bench
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from nagmimo import Config, InputError, files
 from nagmimo.arguments import check_config, whole_number
-from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, bundle, check_clock
+from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, FOLDERS, bundle, check_clock
+from nagmimo_hw.handoff.exchange import change_at_once
 from nagmimo_hw.handoff.size import check_size, export_seconds, warn_if_slow
 from nagmimo_hw.handoff.verilog import DEFAULT_PREFIX, check_top
 
@@ -28,6 +29,7 @@ def export(
     """Write a folder that needs no Python to use, and return its files' paths: the Verilog first, then the design.
 
     Files that an earlier export left there, and this one does not write, are removed unless they have been edited.
+    An export that is killed leaves the folder as it was, or complete.
 
     Args:
         top: ``du``, ``cluster``, ``cu`` or ``detector``.
@@ -45,22 +47,31 @@ def export(
     check_top(top)
     check_clock(clock_mhz)
     check_size(config, top)
-    known = _read_manifest(folder / MANIFEST)
+    for place in (folder, *(folder / name for name in FOLDERS if (folder / name).is_dir())):
+        files.check_writable(place)
+    _read_manifest(folder / MANIFEST)
     warn_if_slow("Writing this Verilog", export_seconds(config, "du" if top == "du" else "detector"))
     contents = bundle(config, top, prefix, clock_mhz, whole_number("seed", seed))
     checksums = {name: _checksum(text.encode()) for name, text in contents.items()}
+    known = _read_manifest(folder / MANIFEST)
     for name, new in checksums.items():
-        _check_replaceable(folder, name, ours=(known.get(name), new))
-    for name, text in contents.items():
-        files.write_text(folder / name, text)
-    for name in known.keys() - checksums.keys():
-        _remove_if_unedited(folder, name, known[name])
-    manifest = {"format_version": FORMAT_VERSION, "sha256": checksums}
-    files.write_text(folder / MANIFEST, json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+        _check_replaceable(folder, name, ours={*known.get(name, ()), new})
+
+    def write(into: Path) -> None:
+        # Should this be cut short where it can be seen, the next export still knows the files of both as its own.
+        _write_manifest(into, checksums, replaced={name: sorted(own) for name, own in known.items()})
+        for name, text in contents.items():
+            files.write_text(into / name, text)
+        for name in known.keys() - checksums.keys():
+            _remove_if_unedited(into, name, known[name])
+        _write_manifest(into, checksums)
+
+    with files.writing(folder):
+        change_at_once(folder, write)
     return [folder / name for name in contents]
 
 
-def _check_replaceable(folder: Path, name: str, ours: tuple[str | None, str]) -> None:
+def _check_replaceable(folder: Path, name: str, ours: set[str]) -> None:
     path, remedy = folder / name, "Move it, or choose another folder."
     if path.parent != folder and os.path.lexists(path.parent) and not path.parent.is_dir():
         raise InputError(f"{path.parent} is in the way of a folder of the export. {remedy}")
@@ -68,11 +79,11 @@ def _check_replaceable(folder: Path, name: str, ours: tuple[str | None, str]) ->
         raise InputError(f"{path} was edited, or is not from export. {remedy}")
 
 
-def _remove_if_unedited(folder: Path, name: str, checksum: str) -> None:
+def _remove_if_unedited(folder: Path, name: str, checksums: set[str]) -> None:
     """Anyone can edit the manifest, so a name that leads out of the folder, or through a link, is passed over."""
     path = folder.resolve() / name
     is_inside = path.is_file() and path.resolve() == path and path.is_relative_to(folder.resolve())
-    if is_inside and _checksum(path.read_bytes()) == checksum:
+    if is_inside and _checksum(path.read_bytes()) in checksums:
         path.unlink()
 
 
@@ -81,14 +92,21 @@ def _checksum(data: bytes) -> str:
     return hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest()
 
 
-def _read_manifest(path: Path) -> dict[str, str]:
+def _write_manifest(folder: Path, checksums: dict[str, str], **more: object) -> None:
+    manifest = {"format_version": FORMAT_VERSION, "sha256": checksums, **more}
+    files.write_text(folder / MANIFEST, json.dumps(manifest, indent=2, sort_keys=True) + "\n")
+
+
+def _read_manifest(path: Path) -> dict[str, set[str]]:
+    """For each file, the checksums that mark it as export's own."""
     if not path.exists():
         return {}
     text = files.read_text(path, max_bytes=1 << 20)
     try:
         manifest = json.loads(text)
         if manifest["format_version"] == FORMAT_VERSION:
-            return dict(manifest["sha256"])
+            known = {name: set(own) for name, own in dict(manifest.get("replaced", {})).items()}
+            return known | {name: {*known.get(name, ()), own} for name, own in dict(manifest["sha256"]).items()}
     except (ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{path} is damaged or from a later release. Choose another folder.")

@@ -94,6 +94,8 @@ FAMILIES = {
             _XILINX_CELLS,
             {
                 "XCZU28DR": Resources(425_280, 850_560, 4_272, 1_080),
+                "XCZU48DR": Resources(425_280, 850_560, 4_272, 1_080),
+                "XCZU67DR": Resources(223_680, 447_360, 1_872, 648),
                 "XCZU9EG": Resources(274_080, 548_160, 2_520, 912),
                 "XCVU9P": Resources(1_182_240, 2_364_480, 6_840, 2_160),
             },
@@ -107,6 +109,7 @@ FAMILIES = {
                 "LFE5U-85F": Resources(83_640, 83_640, 156, 208),
                 "LFE5U-45F": Resources(43_848, 43_848, 72, 108),
                 "LFE5U-25F": Resources(24_288, 24_288, 28, 56),
+                "LFE5UM5G-85F": Resources(83_640, 83_640, 156, 208),
             },
             multiplier_bits=18,
         ),

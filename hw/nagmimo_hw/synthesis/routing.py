@@ -24,9 +24,11 @@ class Routed:
 
 
 def place_and_route(netlist: Netlist, device: str, clock_mhz: float, seed: int) -> Routed:
+    # The parts with 5 Gb/s transceivers come in the fastest grade alone.
+    kind, speed = ("um5g-", 8) if "5G" in device else ("", SPEED_GRADE)
     arguments = [
-        f"--{device[-3:-1]}k",
-        *("--speed", str(SPEED_GRADE), "--package", "CABGA381", "--out-of-context"),
+        f"--{kind}{device[-3:-1]}k",
+        *("--speed", str(speed), "--package", "CABGA381", "--out-of-context"),
         *("--freq", f"{clock_mhz:g}", "--timing-allow-fail", "--seed", str(seed % (2**31 - 1) + 1)),
         *("--placer-heap-timingweight", "30", "--placer-heap-critexp", "3"),
         *("--json", NETLIST_JSON, "--report", "timing.json", "--sdf", "delays.sdf"),

@@ -13,6 +13,8 @@ from nagmimo_sim.channels.mix import bits_of, draw_orders, sent_symbols
 from nagmimo_sim.channels.models import Channel
 
 MAX_SNR_DB = 100
+#: Entries of H that a block of frames may hold.
+BLOCK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,13 @@ class DrawnFrames:
     ) -> "DrawnFrames":
         """``levels`` sent over the true channels ``H[channel_of]``. An absent user's column is given as zero."""
         symbols = sent_symbols(system, orders, levels).astype(np.complex64)
-        signal = (H[channel_of] @ symbols[..., None])[..., 0]
+        signal = (_of_frames(H, channel_of) @ symbols[..., None])[..., 0]
         noise = gaussian(random, signal.shape, 1)
-        known = channel.estimate(random, H)[channel_of]
-        return cls(known if orders is None else known * (orders > 0)[:, None], levels, signal, noise, orders)
+        known = _of_frames(channel.estimate(random, H), channel_of)
+        if orders is not None:
+            is_alike = not known.strides[0] and (orders == orders[0]).all()
+            known = _of_frames(known[:1] * (orders[0] > 0), channel_of) if is_alike else known * (orders > 0)[:, None]
+        return cls(known, levels, signal, noise, orders)
 
     def at(self, snr_db: float) -> SentFrames:
         """SNR is the mean received signal power over the noise power, at one antenna."""
@@ -79,6 +84,13 @@ class Uplink:
 
     def frames(self, snr_db: float, seed: int, first: int, count: int) -> SentFrames:
         return self.block(seed, first, count).at(snr_db)
+
+
+def _of_frames(H: NDArray, channel_of: NDArray | slice) -> NDArray:
+    """Many frames of one large channel share its memory."""
+    if len(H) == 1 and isinstance(channel_of, np.ndarray) and len(channel_of) * H.size > BLOCK_ENTRIES:
+        return np.broadcast_to(H, (len(channel_of), *H.shape[1:]))
+    return H[channel_of]
 
 
 def block_generator(seed: int, first: int) -> np.random.Generator:

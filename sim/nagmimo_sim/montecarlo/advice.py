@@ -16,7 +16,7 @@ _FLOOR_DB, _HIGHEST_FLOOR = 6, 0.1
 def shortfalls(curves: Curves, config: Config) -> list[str]:
     """Where the design loses to LMMSE, or has a floor, beyond doubt, and what to try."""
     faults = {label: _fault(curves, label) for label in _OF_THE_DESIGN if label in curves.detectors}
-    remedy = engine_of(config).remedy
+    remedy = engine_of(config).advice(config)
     if faults.get("float") == "":
         remedy = "try longer formats (`nagmimo sweep` finds them), since float does not"
     elif _floor(_of_lmmse(curves)):

@@ -13,13 +13,12 @@ from nagmimo_sim.baselines.catalogue import Detector
 from nagmimo_sim.baselines.problem import KnownChannels, Problem
 from nagmimo_sim.channels.mix import bits_of, dealt, sent_bits
 from nagmimo_sim.channels.models import Channel
-from nagmimo_sim.channels.uplink import Uplink
+from nagmimo_sim.channels.uplink import BLOCK_ENTRIES, SentFrames, Uplink
 from nagmimo_sim.montecarlo.counts import Count
 
 #: For each detector, a count for each of the experiment's measures.
 Tally = dict[str, tuple[Count, ...]]
 
-_BLOCK_ENTRIES = 1 << 20
 _MAX_BLOCK_FRAMES = 1024
 
 
@@ -54,7 +53,7 @@ class Experiment:
     @property
     def frames_per_block(self) -> int:
         """Depends on the system alone, since a block's frames depend on its size."""
-        return max(1, min(_MAX_BLOCK_FRAMES, _BLOCK_ENTRIES // (self.config.antennas * self.config.users)))
+        return max(1, min(_MAX_BLOCK_FRAMES, BLOCK_ENTRIES // (self.config.antennas * self.config.users)))
 
     def describe(self) -> dict[str, Any]:
         """All that decides the counts of a block, as plain data."""
@@ -74,7 +73,17 @@ class Experiment:
         """A pure function. Every detector and every SNR gets the same channels, bits and noise."""
         config, shared = self.config, self.channel.coherence
         block = Uplink(config, self.channel).block(self.seed, first * shared, count * shared)
-        channels, bits = KnownChannels(block.H), sent_bits(config, block.orders, block.levels)
+        bits = sent_bits(config, block.orders, block.levels)
+        # A block of several pieces has one channel, so pieces of one length share what is known of it.
+        starts = range(0, len(bits), self.frames_per_block)
+        pieces = [slice(start, min(start + starts.step, len(bits))) for start in starts]
+        channels = {size: KnownChannels(block.H[:size]) for size in {rows.stop - rows.start for rows in pieces}}
+
+        def problem_of(sent: SentFrames, rows: slice) -> Problem:
+            size, orders = rows.stop - rows.start, None if sent.orders is None else sent.orders[rows]
+            known = config, channels[size], sent.y[rows], sent.noise_var
+            return Problem(*known, self.seed, first * shared + rows.start, sent.levels[rows], orders, min(shared, size))
+
         is_sent = None if block.orders is None else np.arange(bits.shape[-1]) < bits_of(block.orders)[..., None]
 
         def grouped(values: NDArray) -> NDArray:
@@ -83,8 +92,9 @@ class Experiment:
                 values = values[is_sent if values.ndim == is_sent.ndim else is_sent[..., 0]]
             return values.reshape(count, -1)
 
-        def measured(detector: Detector, problem: Problem) -> tuple[Count, ...]:
-            decided, llrs = detector.both(problem) if self.llrs else (detector.bits(problem), None)
+        def measured(detector: Detector, problems: list[Problem]) -> tuple[Count, ...]:
+            found = [detector.both(problem) if self.llrs else (detector.bits(problem), None) for problem in problems]
+            decided, llrs = (None if parts[0] is None else np.concatenate(parts) for parts in zip(*found, strict=True))
             wrong = decided != bits
             missing = Count() if llrs is None else Count.of_missing_information(grouped(llrs), grouped(bits))
             return Count.of(grouped(wrong)), Count.of(grouped(_any_bit(wrong))), *[missing] * self.llrs
@@ -92,10 +102,8 @@ class Experiment:
         tallies: dict[float, Tally] = {}
         for snr in snrs:
             sent = block.at(snr)
-            problem = Problem(
-                config, channels, sent.y, sent.noise_var, self.seed, first * shared, sent.levels, sent.orders, shared
-            )
-            tallies[snr] = {label: measured(detector, problem) for label, detector in self.detectors.items()}
+            problems = [problem_of(sent, rows) for rows in pieces]
+            tallies[snr] = {label: measured(detector, problems) for label, detector in self.detectors.items()}
         return tallies
 
 

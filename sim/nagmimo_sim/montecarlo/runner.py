@@ -7,7 +7,7 @@ counted. A block that ran ahead of the stop is dropped, so the counts are those 
 import hashlib
 import json
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -78,7 +78,7 @@ def run(
                 if wanted := missing(launched):
                     running[pool.executor.submit(experiment.run_block, *block(launched), wanted)] = block(launched)
                 launched += size
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in pool.first_done(running):
                 key, tallies = running.pop(future), future.result()
                 journal.record(key, tallies)
                 finished.setdefault(key, {}).update(tallies)

@@ -92,7 +92,8 @@ def find_program(name: str) -> Path:
     except conda.InstallError as error:
         raise SimulationError(
             f"There is no {simulator.title} {simulator.wanted} or newer here, and conda-forge's could not be fetched "
-            f"({error}).\nCheck the network, or install it yourself: {simulator.remedy}."
+            f"({error}).\nCheck the network, name a mirror in {conda.CHANNEL_VARIABLE}, "
+            f"or install it yourself: {simulator.remedy}."
         ) from None
 
 

@@ -52,7 +52,7 @@ def signal_formats(system: System, chosen: Formats) -> dict[str, Format]:
         )
 
     def exact(name: str, format: Format, *causes: str) -> Format:
-        formats[name] = check_exact(name, format, *causes)
+        formats[name] = check_exact(name, format, *causes, users=users)
         return format
 
     # The DU.

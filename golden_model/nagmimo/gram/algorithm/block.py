@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
+from nagmimo.gram.algorithm.du import BLANK
 from nagmimo.gram.algorithm.factorisation import Factorisation, back_substitute, factorise, from_triangle
 from nagmimo.gram.algorithm.registers import Registers
+from nagmimo.numerics.arithmetic import RAISED_NOISE
 from nagmimo.numerics.value import ZERO, Factor, Value
 
 #: By how much a positive cost limit is widened.
@@ -93,6 +95,7 @@ def precision_within(arithmetic: Arithmetic, resolution: NDArray, noise_var: NDA
     # A variance of half of 2**least keeps the matrix within its span, since no squared amplitude passes 2.
     least, noise = resolution + 2, arithmetic.factor(noise_var)
     is_resolved = (noise_var > 0) & (noise.exponent >= least)
+    arithmetic.saturations[RAISED_NOISE] += int(np.count_nonzero(~is_resolved & (resolution > BLANK // 2)))
     inverse = arithmetic.reciprocal(noise.mantissa.where(is_resolved, arithmetic.constant("mantissa", 0.5)))
     exponent = inverse.exponent - np.where(is_resolved, noise.exponent, least)
     return Factor(inverse.mantissa, arithmetic.note("precision_exponent", exponent))

@@ -83,7 +83,7 @@ def signal_formats(system: System, chosen: Formats) -> dict[str, Format]:
     matrix, factor, coefficient = chosen.matrix, chosen.factor, chosen.coefficient
 
     def exact(name: str, format: Format, *causes: str) -> Format:
-        formats[name] = check_exact(name, format, *causes)
+        formats[name] = check_exact(name, format, *causes, users=users)
         return format
 
     def grown(format: Format) -> Format:
@@ -136,7 +136,7 @@ def reception_formats(formats: Mapping[str, Format], system: System, reception: 
         if travel.word > 31:
             raise ConfigError("formats.time and formats.estimate are too wide together. Shorten one of them.")
         sums = sum_of(product_of(formats["drift"], travel), 2 * system.users)
-        derived["drift_sum"] = check_exact("drift_sum", sums, "drift", "estimate")
+        derived["drift_sum"] = check_exact("drift_sum", sums, "drift", "estimate", users=system.users)
     return derived
 
 

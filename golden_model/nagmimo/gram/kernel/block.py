@@ -5,11 +5,12 @@ import math
 from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.block import SLACK
+from nagmimo.gram.algorithm.du import BLANK
 from nagmimo.gram.kernel.arithmetic import exponent_of, inverse_root, quantised, reciprocal, row_times, store
 from nagmimo.gram.kernel.doubles import logarithm, power_of_two, rounded
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Factors, Terms
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import RAISED_COUNTER, Plan
 from nagmimo.kernel.arithmetic import aligned
 from nagmimo.kernel.crosslane import largest, total
 from nagmimo.kernel.simd import LANES, inline, like, load, outlined, save
@@ -22,7 +23,7 @@ def prepare(
     """From the DUs' summed triangle. Returns the exponent of ``block.scale``, counted as an integer."""
     f, rules, amplitude, gram = plan.fractions, plan.rules, plan.tables.amplitude, block.gram
     resolution = peak_of(sums, exponent - f.gram) - plan.span_bits
-    precision, scale_exponent = precision_within(plan, gram, resolution, noise_var)
+    precision, scale_exponent = precision_within(plan, gram, resolution, noise_var, counts)
     scale_exponent -= f.amplitude + f.reciprocal
     for row in range(plan.users):
         block.scale[row] = scale = amplitude[axis_bits[row]] * precision
@@ -49,11 +50,12 @@ def peak_of(sums: NDArray, exponent: int) -> int:
 
 
 @inline
-def precision_within(plan: Plan, wide: NDArray, resolution: int, noise_var: float) -> tuple:
+def precision_within(plan: Plan, wide: NDArray, resolution: int, noise_var: float, counts: NDArray) -> tuple:
     f, least = plan.fractions, resolution + 2
     mantissa, noise_exponent = math.frexp(noise_var)
     if noise_var == 0 or noise_exponent < least:
         mantissa, noise_exponent = 0.5, least
+        counts[RAISED_COUNTER] += resolution > BLANK // 2
     full_scale = 1 << f.mantissa
     nearest = quantised(wide, mantissa * full_scale)
     precision, precision_exponent = reciprocal(nearest - (nearest == full_scale), f.mantissa, plan)

@@ -14,11 +14,12 @@ from nagmimo.gram.algorithm.registers import Registers
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED
 from nagmimo.kernel.arithmetic import Rule
-from nagmimo.numerics.arithmetic import FLOAT_LIMIT
+from nagmimo.numerics.arithmetic import FLOAT_LIMIT, RAISED_NOISE
 from nagmimo.numerics.format import Format
 from nagmimo.qam import symbol_table
 
-COUNTED = ROUNDED + OPTIONAL_ROUNDED
+COUNTED = (*ROUNDED, *OPTIONAL_ROUNDED, RAISED_NOISE)
+RAISED_COUNTER = COUNTED.index(RAISED_NOISE)
 #: The saturations of these go to one more counter, which nothing reads.
 _UNCOUNTED = ("inverse_root", "residual", "square", "cost", "penalty", "evidence", "llr")
 _STORED = (*ROUNDED, *_UNCOUNTED)

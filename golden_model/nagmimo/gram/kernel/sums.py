@@ -86,7 +86,7 @@ def _reject_in_block(
             peak_of(sites.summed[site], sites.summed_exponents[site]),
         )
         resolution = max(gram_peak, covariance_peak) - reception.span_bits
-        precision, exponent = precision_within(plan, sites.roots, resolution, noise_var)
+        precision, exponent = precision_within(plan, sites.roots, resolution, noise_var, counts)
         _factorise(plan, reception, sites, site, precision, exponent - plan.fractions.reciprocal, counts)
         _over_noise(reception, sites, site, sites.gram, of_gram, counts)
         _over_noise(reception, sites, site, sites.unwanted, of_cross, counts)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo import InputError
+from nagmimo.errors import lacks_memory
 
 #: Compressed .npz members and MATLAB v5 variables can only be read whole.
 MAX_WHOLE_BYTES = 4 << 30
@@ -48,9 +49,12 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except MemoryError:
-        raise InputError(f"{path} needs more memory than there is, or is damaged. Save it as HDF5 or .npy.") from None
     except Exception as error:  # each reader has its own kinds of error for a damaged file
+        if lacks_memory(error):
+            raise InputError(
+                f"Out of memory while reading {path}. Allow more memory, or save the file in a format that is read "
+                "in chunks: uncompressed .npz, .npy, HDF5 or MATLAB -v7.3."
+            ) from None
         raise InputError(f"{path} is truncated or damaged ({error}). Copy or save it again.") from None
 
 
