@@ -54,10 +54,10 @@ def _unwinding_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _ending(message: str, status: int, cause: BaseException) -> click.ClickException:
-    ending = click.ClickException(" ".join([message, *getattr(cause, "__notes__", [])]))
-    ending.exit_code = status
-    return ending
+class _Ending(click.ClickException):
+    def __init__(self, message: str, status: int, cause: BaseException) -> None:
+        super().__init__(" ".join([message, *getattr(cause, "__notes__", [])]))
+        self.exit_code = status  # type: ignore[misc]
 
 
 class _Commands(click.Group):
@@ -71,12 +71,12 @@ class _Commands(click.Group):
             raise
         except KeyboardInterrupt as interrupt:
             number = interrupt.args[0] if isinstance(interrupt, _Stopped) else signal.SIGINT
-            raise _ending("Interrupted.", 128 + number, interrupt) from None
+            raise _Ending("Interrupted.", 128 + number, interrupt) from None
         except Exception as error:
             explained = _explained(error)
             if explained is None:
                 raise
-            raise _ending(*explained, error) from None
+            raise _Ending(*explained, error) from None
 
 
 def _explained(error: Exception) -> tuple[str, int] | None:

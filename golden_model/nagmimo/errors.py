@@ -20,6 +20,14 @@ class ConfigError(InputError):
     """A design's settings are unknown, out of range or at odds with each other."""
 
 
+class SampleError(InputError):
+    """A sample of a grid is NaN or infinite."""
+
+    def __init__(self, message: str, place: tuple[int, int, int] = (0, 0, 0)) -> None:
+        super().__init__(message)
+        self.place = place  #: its antenna, symbol and subcarrier
+
+
 class CheckError(RuntimeError):
     """The input was usable, but a check could not be carried out or did not hold."""
 

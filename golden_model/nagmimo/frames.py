@@ -118,7 +118,9 @@ class Frames:
             noise_var = self._noise_var[where].astype(np.float64)
         antenna_noise, interference, slope, time = self._disturbances
         if antenna_noise is not None:
-            antenna_noise, noise_var = _without_zeros(_shared(antenna_noise, 1, where))
+            variances, of_frame = _shared(antenna_noise, 1, where)
+            variances, factors = without_zeros(variances)
+            antenna_noise, noise_var = Shared(variances, of_frame), factors[of_frame]
         return Chunk(
             *(first, channels, channel_of, received, start, noise_var, self._axis_bits[where]),
             antenna_noise=antenna_noise,
@@ -238,12 +240,12 @@ def _shared_matrices(matrices: NDArray, where: tuple[NDArray, ...]) -> Shared:
     return Shared(_as_complex(values), of_frame)
 
 
-def _without_zeros(noise: Shared) -> tuple[Shared, NDArray[np.float64]]:
+def without_zeros(antenna_noise: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """An antenna with no noise counts as the quietest other one. Also a factor, which is zero where none has any."""
-    values = noise.values.astype(np.float64)
+    values = antenna_noise.astype(np.float64)
     has_noise = np.asarray(values.any(axis=1))
     quietest = np.where(has_noise, np.where(values > 0, values, np.inf).min(axis=1), 1)
-    return Shared(np.maximum(values, quietest[:, None]), noise.of_frame), has_noise[noise.of_frame].astype(float)
+    return np.maximum(values, quietest[:, None]), has_noise.astype(float)
 
 
 def _variances(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:

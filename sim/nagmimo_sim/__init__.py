@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nagmimo_sim.coded.experiment import bler
     from nagmimo_sim.montecarlo.curves import Curves
     from nagmimo_sim.montecarlo.uncoded import ber
+    from nagmimo_sim.near_far import detect_in_passes
     from nagmimo_sim.planning.carrier import Carrier
     from nagmimo_sim.planning.search import Plan, plan
     from nagmimo_sim.rtl.cosim import CosimReport, cosim
@@ -36,6 +37,7 @@ __all__ = [
     "ber",
     "bler",
     "cosim",
+    "detect_in_passes",
     "detect_rtl",
     "plan",
     "sweep",
@@ -60,6 +62,7 @@ _HOMES = {
     "ber": "montecarlo.uncoded",
     "bler": "coded.experiment",
     "cosim": "rtl.cosim",
+    "detect_in_passes": "near_far",
     "detect_rtl": "rtl.detector",
     "plan": "planning.search",
     "sweep": "bitwidths.study",

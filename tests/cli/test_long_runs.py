@@ -5,11 +5,14 @@ import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import nagmimo_sim
+from nagmimo import Config
 from nagmimo_sim.montecarlo import workers as workers_module
-from tests.support import command, refusal, run, wait_until
+from tests.support import command, refusal, run, used_by, wait_until
 
 RUN = ["ber", "--antennas", 64, "--users", 8, "--snr", "6,8", "--errors", "1e9", "--max-bits", "2e6", "--json"]
 
@@ -36,12 +39,12 @@ def undisturbed(tmp_path_factory):
 
 
 def test_ctrl_c_and_a_kill_lose_nothing(tmp_path, undisturbed):
-    for stop in (signal.SIGINT, signal.SIGKILL):
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         before, process = finished_blocks(tmp_path), start(tmp_path)
         wait_until(lambda before=before: finished_blocks(tmp_path) >= before + 3)
         process.send_signal(stop)
         output, errors = process.communicate()
-        assert (output, process.returncode) == ("", 130 if stop == signal.SIGINT else -9)
+        assert (output, process.returncode) == ("", -9 if stop == signal.SIGKILL else 128 + stop)
         assert "Traceback" not in errors
         assert stop == signal.SIGKILL or "The same command resumes" in errors
     assert "different run" in run(*RUN, "--out", tmp_path / "run", "--qam", 4).stderr
@@ -79,6 +82,47 @@ def test_dask_gives_the_same_counts_when_a_worker_dies(tmp_path, cluster, undist
     assert process.returncode == 0, errors
     assert len(scheduler.scheduler.workers) == 1
     assert json.loads(output)["points"] == undisturbed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lost", ["scheduler", "workers"])
+def test_a_lost_cluster_is_named_and_the_run_resumes(tmp_path, cluster, undisturbed, lost, monkeypatch):
+    scheduler, workers = cluster
+    address = scheduler.scheduler_address
+    if lost == "scheduler":
+        process = start(tmp_path, "--scheduler", address)
+        wait_until(lambda: finished_blocks(tmp_path) >= 2)
+        scheduler.close()
+        errors, status = process.communicate()[1], process.returncode
+        assert f"scheduler at {address} was lost" in errors and "Traceback" not in errors
+    else:
+        monkeypatch.setattr(workers_module, "WORKERLESS_SECONDS", 2)
+        with ThreadPoolExecutor() as pool:
+            pool.submit(lambda: (wait_until(lambda: finished_blocks(tmp_path) >= 2), [one.kill() for one in workers]))
+            with (
+                pytest.warns(match="no workers. Waiting 2 s"),
+                pytest.raises(workers_module.ClusterError, match="no workers"),
+            ):
+                nagmimo_sim.ber(
+                    Config(antennas=64, users=8),
+                    "6,8",
+                    errors=10**9,
+                    max_bits=2 * 10**6,
+                    scheduler=address,
+                    checkpoint=tmp_path / "run.checkpoint",
+                )
+        ended = run(*RUN, "--out", tmp_path / "run", "--scheduler", address)
+        errors, status = ended.stderr, ended.exit_code
+        assert f"dask worker {address}" in errors
+    assert status == 1 and "The same command resumes" in errors and finished_blocks(tmp_path) >= 2
+    assert json.loads(run(*RUN, "--out", tmp_path / "run").stdout)["points"] == undisturbed
+
+
+@pytest.mark.slow
+def test_a_long_block_on_a_large_array_holds_its_channel_once(tmp_path):
+    options = "--engine gram --antennas 1024 --users 64 --coherence 1024 --mix 4,16,0 --snr 5 --max-bits 2e5 --out"
+    *_, (_, megabytes) = (used_by(command("ber", *options.split(), tmp_path)) for _ in ("compiling", "measuring"))
+    assert megabytes < 500
 
 
 @pytest.mark.slow

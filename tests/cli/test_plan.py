@@ -6,6 +6,7 @@ import pytest
 
 from nagmimo import Config
 from nagmimo.gram.design.config import Hardware
+from nagmimo_hw.synthesis.families import choose
 from nagmimo_sim import Carrier, plan
 from nagmimo_sim.gram.engine import measure_timing
 from tests.support import ROOT, as_json, refusal, run
@@ -16,6 +17,24 @@ NR20, NR100 = (ROOT / f"examples/{name}_128x8.toml" for name in ("nr20", "nr100"
 def test_a_carriers_rate_follows_from_its_resource_blocks():
     rates = [Carrier(*given).vectors_per_second for given in [(20,), (20, 30), (100,), (400, 120)]]
     assert rates == pytest.approx([17_808_000, 17_136_000, 91_728_000, 354_816_000])
+
+
+def test_fr2_has_its_own_resource_blocks():
+    carriers = [(50, 60), (50, 60, "fr2"), (100, 60), (100, 60, "FR2"), (200,), (800,), (1600, 960), (2000,)]
+    assert [Carrier(*given).subcarriers // 12 for given in carriers] == [65, 66, 135, 132, 264, 124, 124, 148]
+    assert "FR2 has no carrier of 20" in refusal("plan", "--frequency-range", "FR2")
+
+
+@pytest.mark.parametrize(("given", "luts"), [("ZU48DR", 425_280), ("xczu67dr-fsve1156-2-i", 223_680)])
+def test_an_rfsoc_is_planned_for_and_its_capacity_is_marked_unchecked(given, luts, tmp_path):
+    said = run("plan", "--device", given, "--out", tmp_path / "design.toml").stdout
+    family, device = choose(None, given)
+    assert family.devices[device].lut == luts
+    assert f"Not checked against {device}'s data sheet: its LUT, FF, DSP, BRAM." in said
+
+
+def test_the_ecp5_with_transceivers_is_told_from_the_plain_one():
+    assert [choose(None, name)[1] for name in ("85F", "LFE5UM5G-85F-8BG554I")] == ["LFE5U-85F", "LFE5UM5G-85F"]
 
 
 def test_20_mhz_goes_into_one_kintex_and_only_the_hardware_settings_change(tmp_path):

@@ -122,6 +122,7 @@ def test_wrong_pilots_warn_with_the_setting():
         (GRIDS, ["--plot", "a.pdf"], ".png"),
         (GRIDS, ["--out", "result.csv"], ".npz or .mat"),
         (GRIDS * [[[[1]]], [[[1]]], [[[np.nan]]]], [], "In grid 2: The grid has NaN"),
+        (np.where(np.arange(3) == 2, np.inf, GRIDS.transpose(3, 2, 1, 0)), [], "it is capture[0, 0, 0, 2]"),
     ],
 )
 def test_bad_input_is_refused_and_leaves_nothing(grid, flags, message, folder):

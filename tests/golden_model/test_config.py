@@ -71,6 +71,7 @@ def test_a_version_1_file_keeps_every_value():
         lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.upper().encode(),
+        lambda text: text.replace(" ", "\u00a0").replace("\n", "\u202f\u200b\n").encode(),
     ],
 )
 @pytest.mark.parametrize("qam", ['"16QAM"', '"16-qam"', "16", "16QAM", "16-qam"])
@@ -105,3 +106,13 @@ def test_replace_keeps_what_was_chosen_and_lets_defaults_follow():
         antennas=64, users=4, qam=256, clusters=4, samples=3, formats={"channel": "s8/7"}
     )
     assert config.replace(preset="paper") == Config(antennas=64, users=4, preset="paper", formats={"channel": "s8/7"})
+
+
+def test_a_saved_design_whose_users_were_raised_names_them(tmp_path):
+    path = tmp_path / "design.toml"
+    path.write_text(Config(engine="gram", antennas=128, users=8).to_toml().replace("users = 8", "users = 32"))
+    with pytest.raises(InputError, match=r"too wide.*users = 32.*delete its \[formats\] table"):
+        Config.load(path)
+    before, _, after = path.read_text().partition("[formats]")
+    path.write_text(before + after[after.index("[hardware]") :])
+    assert Config.load(path).users == 32

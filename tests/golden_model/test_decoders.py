@@ -43,3 +43,12 @@ def test_the_sign_does_not_change_a_measurement(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     options = "--engine gram --antennas 8 --users 2 --snr 6 --max-bits 2e4 --detectors fixed --decoder"
     assert as_json("ber", *options.split(), "oai")["points"] == as_json("ber", *options.split(), "sionna")["points"]
+
+
+@pytest.mark.parametrize("engine", ["gradient", "gram"])
+def test_matlabs_llrs_are_positive_for_a_zero_in_any_format(engine):
+    usual = Config(engine=engine, antennas=16, users=4, formats={"llr": "s10/4"})
+    sent = frames(usual, 50, snr_db=12)
+    ours, theirs = (detect(sent.H, sent.y, one, 0, sent.noise_var) for one in (usual, usual.replace(decoder="MATLAB")))
+    np.testing.assert_array_equal(theirs.llrs, -ours.llrs)
+    np.testing.assert_array_equal(theirs.bits, ours.bits)

@@ -206,3 +206,14 @@ def test_a_design_is_saved_loaded_and_moved_between_engines(tmp_path):
     )
     assert config.replace(engine="gradient") == Config(antennas=64, users=4, topology="chain")
     assert Config.load(DATA / "design_v1.toml").engine == "gradient"
+
+
+@PATHS
+@pytest.mark.parametrize("columns", [0, 2])
+def test_each_raise_of_the_noise_variance_is_counted(engine, columns):
+    config, H = CONFIG.replace(interference_columns=columns), SENT.H.copy()
+    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, engine=engine).saturations["noise_var"] == 0
+    H[12:24] *= 1e4
+    H[24:36] = 0
+    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, engine=engine).saturations["noise_var"] == 12
+    assert detect(H, SENT.y, config, noise_var=0, engine=engine).saturations["noise_var"] == 36

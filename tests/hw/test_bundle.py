@@ -126,7 +126,7 @@ def test_the_testbench_of_separate_boards(tmp_path, top, config, simulator):
     export(config.replace(separate_boards=True), tmp_path, top)
     assert_passes_until_a_word_is_changed(tmp_path, simulator)
     assert "## Separate boards" in (tmp_path / "datasheet.md").read_text()
-    assert ("set_max_delay -datapath_only" in (tmp_path / "vendor/clock.xdc").read_text()) == (top != "cu")
+    assert (tmp_path / "vendor/crossings.xdc").exists() == (top != "cu")
 
 
 @pytest.mark.long

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from nagmimo import Config, detect
+from nagmimo.engine import engine_of
 from nagmimo.qam import constellation
 from nagmimo_sim.fit.diagnosis import diagnose
 from tests.support import as_json, frames, run
@@ -32,7 +33,7 @@ def false_warnings(seeds):
         order = max(int(random.choice([4, 16, 64, 256])), *channel.get("mix", [0]))
         config = Config(engine="gram", antennas=antennas, users=users, qam=order)
         count, snr = int(random.choice([1, 3, 12, 50, 300])), random.uniform(-10, 45)
-        sent = frames(config, count, snr, seed, **channel)
+        sent = frames(config, count, snr, seed, coherence=int(random.choice([1, 1, 4, 12, 100])), **channel)
         for told in (True, False):
             if warning := misfit(sent.H, sent.y, config, sent.noise_var, told, sent.orders):
                 found[seed, told] = warning.cause, config.summary, channel, count, round(snr)
@@ -46,6 +47,16 @@ def test_clean_frames_get_no_warning():
 @pytest.mark.slow
 def test_a_thousand_clean_files_get_no_warning():
     assert not false_warnings(range(100_000, 101_200))
+
+
+@pytest.mark.parametrize("coherence", [1, 6, 12, 300])
+def test_what_a_real_receiver_adds_to_clean_frames_gets_no_warning(coherence):
+    """An error in H that noise_var counts, dead antennas, integer samples, and frames that come twice."""
+    config = Config(engine="gram", antennas=32, users=4)
+    sent = frames(config, 200, 20, coherence=coherence, estimation_error_db=-20)
+    H, y = (np.round(one * 4000).repeat(2, axis=0) for one in (sent.H, sent.y))
+    H[:, ::4] = y[:, ::4] = 0
+    assert misfit(H, y, config, 2 * sent.noise_var * 4000**2) is None
 
 
 def spoiled(config, seed, order=None, snr_db=20, **channel):
@@ -113,6 +124,16 @@ def test_the_flag_that_a_warning_gives_makes_it_right(change, engine):
     flags = first.stderr.rpartition("Give ")[2].partition(", ")[0].strip().rstrip(".").split()
     assert as_json(*command, *flags)["warnings"] == []
     np.testing.assert_array_equal(np.load("out.npz")["bits"], config.constellation.bits(sent.levels))
+
+
+def test_advice_for_a_stall_leaves_out_what_the_design_has():
+    for settings, absent, present in [
+        ({"preset": "robust"}, "--preset", "--samples"),
+        ({"engine": "gram", "samplers": 8}, "default formats", "--samplers 16"),
+        ({"engine": "gram", "samplers": 64, "formats": {"channel": "s6/5"}}, "--samplers", "default formats"),
+    ]:
+        config = Config(antennas=8, users=2, **settings)
+        assert absent not in (advice := engine_of(config).advice(config)) and present in advice
 
 
 def test_users_of_different_orders_are_told_apart():

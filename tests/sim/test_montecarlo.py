@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from nagmimo import Config, InputError
-from nagmimo_sim import Curves, ber
+from nagmimo_sim import Channel, Curves, ber
+from nagmimo_sim.channels import uplink
+from nagmimo_sim.montecarlo import experiment
 from nagmimo_sim.montecarlo.counts import Count
 from nagmimo_sim.montecarlo.curves import crossing
 from nagmimo_sim.montecarlo.snr_list import snr_list
@@ -130,3 +132,18 @@ def test_a_version_1_result_loads():
     curves = Curves.load(DATA / "ber_v1.json")
     assert Config(**curves.run["config"]).users == 2
     assert [point["bits"] for point in curves.points] == [8000, 8000]
+
+
+def test_a_block_gives_the_same_counts_in_pieces(monkeypatch):
+    config = Config(engine="gram", antennas=8, users=3)
+
+    def points():
+        channel = Channel(coherence=50, mix=(4, 16, 0))
+        return ber(config, [4], "fixed,lmmse,kbest:2", channel=channel, max_bits=3000, errors=10**6).points
+
+    monkeypatch.setattr(experiment, "BLOCK_ENTRIES", 50 * 24)
+    whole = points()
+    for module in (experiment, uplink):
+        monkeypatch.setattr(module, "BLOCK_ENTRIES", 16 * 24)
+    assert points() == whole
+    assert all(point["bit_errors"] for point in whole)

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,13 @@ if TYPE_CHECKING:
     from nagmimo import Config, Result
     from nagmimo_sim.datafiles.reading import FrameFile
 
+#: LLRs are clipped, so they promise no less.
+_LEAST_RATE = 1e-4
 _HINTS = CHANNEL_HINTS | {
     "y_var": (str, "The name of the file's received array."),
     "y_axes": (str, "Its axes, as in bn."),
+    "noise_axes": (str, "The axes of its noise_var: n for one a frame, b for one an antenna."),
+    "guard_carriers": (str, "Subcarriers to drop from the low and the high end of y, as in 5,6."),
 }
 
 
@@ -34,6 +38,13 @@ _HINTS = CHANNEL_HINTS | {
 @click.option("--odd-integers", is_flag=True, help="The symbols are 1, 3, 5... as from MATLAB's default qammod.")
 @click.option("--y-scale", type=float, default=1.0, help="y is this many times H x. The noise variance is that of y.")
 @click.option("--conjugate-h", is_flag=True, help="The file has the conjugate of H.")
+@click.option("--conjugate-y", is_flag=True, help="The file has the conjugate of y.")
+@click.option("--swap-iq", is_flag=True, help="I and Q of the file's y are exchanged.")
+@click.option(
+    "--measure-noise", is_flag=True, help="Take each antenna's noise variance from the data, and not as given."
+)
+@click.option("--in-passes", is_flag=True, help="For gram: take very strong users out, and detect the rest again.")
+@click.option("--dc-null", is_flag=True, help="Drop the middle subcarrier of y too.")
 @arithmetic_option
 @with_options(_HINTS)
 @design_options
@@ -43,14 +54,14 @@ def command(
     y_file: Path | None,
     noise_var: float | None,
     user_qam: str | None,
-    odd_integers: bool,
-    y_scale: float,
-    conjugate_h: bool,
+    noise_axes: str | None,
+    guard_carriers: str | None,
+    dc_null: bool,
     arithmetic: Any,
     design: Design,
     seed: int,
     as_json: bool,
-    **hints: Any,
+    **options: Any,
 ) -> None:
     """Detect the H and y in a file.
 
@@ -58,16 +69,19 @@ def command(
     The model is y = H x + noise, where the symbols x have a mean energy of 1. Data that do not fit it get a warning.
     """
     from nagmimo_sim.datafiles.detection import Corrections, Detection
+    from nagmimo_sim.datafiles.guards import Guards
     from nagmimo_sim.datafiles.reading import Hints, open_frames
     from nagmimo_sim.datafiles.results import check_result_path, save_parts
 
     for source in filter(None, (file, y_file)):
         check_result_path(out, source)
-    corrections, tally = Corrections(conjugate_h, odd_integers, y_scale), _Tally()
+    corrections, tally = Corrections(**{one.name: options.pop(one.name) for one in fields(Corrections)}), _Tally()
+    hints = Hints(*design.sizes(), guards=Guards.of(guard_carriers, dc_null), **options)
     with output.reading(file) as show:
-        frames = open_frames(file, Hints(*design.sizes(), **hints), y_file)
+        frames = open_frames(file, hints, y_file)
         config, orders = _design_for(frames, design, user_qam)
-        detection, done = Detection(frames, config, seed, noise_var, arithmetic, orders, corrections), Counter[str]()
+        detection = Detection(frames, config, seed, noise_var, arithmetic, orders, corrections, noise_axes)
+        done = Counter[str]()
 
         def advance(finished: int) -> None:
             done["frames"] += finished
@@ -77,17 +91,24 @@ def command(
         save_parts(out, map(tally.add, detection.parts(advance)), frames.shape, config, seed, arithmetic)
         misfit = detection.misfit()
 
-    warnings = [
+    silent = [
         f"User {user} (counting from 0) has no channel in {count:,} of the frames, so its symbols there mean nothing."
         for user, count in enumerate(detection.silent.tolist())
         if count
-    ] + ([misfit.message] if misfit else [])
+    ]
+    warnings = [*detection.doubts, *silent, *([misfit.message] if misfit else [])]
     read = {"H": str(frames.channel), "y": str(frames.received)}
+    read |= {name: str(array.stack) for name, array in detection.arrays.items() if array.stack.variable.shape}
     if as_json:
         summary = {"frames": frames.count, **asdict(tally), "misfit": misfit and misfit.cause, "warnings": warnings}
+        summary["expected_ber"] = detection.expected_ber
         output.print_json({"file": out, **read, **summary, "seed": seed, "config": config.to_dict()})
     else:
         rows = read | {"design": f"{output.describe(config)}, {arithmetic}"} | tally.rows(frames.count, config)
+        if (rate := detection.expected_ber) is not None:
+            rows["expected BER"] = f"{f'about {rate:.1g}' if rate > _LEAST_RATE else 'near zero'}, by the LLRs"
+        if flags := " and ".join(corrections.mirrors):
+            rows["unchecked"] = f"the data cannot tell {flags} from its look-alikes, so compare with known bits"
         output.print_table(["wrote", str(out)], rows.items(), text_columns=2)
     for warning in warnings:
         output.warn(warning)

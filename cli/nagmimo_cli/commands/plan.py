@@ -27,7 +27,14 @@ _NAMES = {"lut": "LUTs", "ff": "flip-flops", "dsp": "DSPs", "bram": "block RAMs"
 @click.option("--out", type=FILE, default="build/plan/design.toml", help="The design to write.")
 @design_options
 def command(
-    bandwidth_mhz: float, spacing_khz: float | None, frequency_range: str | None, out: Path, design: Design, seed: int, as_json: bool, **choices: Any
+    bandwidth_mhz: float,
+    spacing_khz: float | None,
+    frequency_range: str | None,
+    out: Path,
+    design: Design,
+    seed: int,
+    as_json: bool,
+    **choices: Any,
 ) -> None:
     """Choose the hardware settings for a 5G carrier, from estimates.
 
@@ -36,7 +43,9 @@ def command(
     from nagmimo_sim import Carrier, plan
 
     design.refuse_to_replace(out)
-    found = plan(design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz, frequency_range), **choices)
+    found = plan(
+        design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz, frequency_range), **choices
+    )
     if found.fits:
         found.config.save(out)
     if as_json:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo.errors import InputError
+from nagmimo.errors import SampleError
 from nagmimo.gram.algorithm.arithmetic import float_exponent
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
@@ -34,8 +34,9 @@ def digitise(rounding: Rounding, grid: NDArray, stretch: Stretch, config: GramCo
     ends = np.concatenate([reals.min(axis=1), reals.max(axis=1)], axis=-1).swapaxes(0, 1).astype(np.float64)
     if not np.isfinite(ends).all():
         corner = 0, slot.start_symbol, stretch.subcarriers.start
-        place = "antenna {}, symbol {}, subcarrier {}".format(*np.argwhere(~np.isfinite(own))[0] + corner)
-        raise InputError(f"The grid has NaN or infinity at {place}. Put zeros where samples are missing.")
+        place = tuple((np.argwhere(~np.isfinite(own))[0] + corner).tolist())
+        where = "antenna {}, symbol {}, subcarrier {}".format(*place)
+        raise SampleError(f"The grid has NaN or infinity at {where}. Put zeros where samples are missing.", place)
     exponents, subcarriers = float_exponent(ends, (2,))[..., 0], values.shape[-1]
 
     of_data: NDArray = np.empty((stretch.groups, subcarriers, len(slot.data_symbols), units, antennas), rounding.dtype)

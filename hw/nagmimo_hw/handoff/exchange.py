@@ -52,7 +52,9 @@ def _linked_copy(folder: Path, stack: ExitStack) -> Path | None:
 
 def _exchanged(one: Path, other: Path) -> bool:
     """Python has no call for this. Linux and macOS each have their own."""
-    system, first, second = None if sys.platform == "win32" else ctypes.CDLL(None), bytes(one), bytes(other)
+    if sys.platform == "win32":
+        return False
+    system, first, second = ctypes.CDLL(None), bytes(one), bytes(other)
     if hasattr(system, "renameat2"):
         return not system.renameat2(_CURRENT_FOLDER, first, _CURRENT_FOLDER, second, _EXCHANGE)
     return hasattr(system, "renamex_np") and not system.renamex_np(first, second, _EXCHANGE)

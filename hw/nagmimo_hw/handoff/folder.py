@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nagmimo import Config, InputError, files
 from nagmimo.arguments import check_config, whole_number
+from nagmimo.drafts import clear_stale
 from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, FOLDERS, bundle, check_clock
 from nagmimo_hw.handoff.exchange import change_at_once
 from nagmimo_hw.handoff.size import check_size, export_seconds, warn_if_slow
@@ -49,6 +50,7 @@ def export(
     check_size(config, top)
     for place in (folder, *(folder / name for name in FOLDERS if (folder / name).is_dir())):
         files.check_writable(place)
+        clear_stale(place)
     _read_manifest(folder / MANIFEST)
     warn_if_slow("Writing this Verilog", export_seconds(config, "du" if top == "du" else "detector"))
     contents = bundle(config, top, prefix, clock_mhz, whole_number("seed", seed))

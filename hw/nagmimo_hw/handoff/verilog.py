@@ -10,7 +10,16 @@ from amaranth.back import verilog
 
 from nagmimo import Config, InputError, __version__
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.assembly import CLOCK_AND_RESET, Ports, Wire, assembly, board_of_stream, detector_ports, plain_wire, ports_of
+from nagmimo_hw.handoff.assembly import (
+    CLOCK_AND_RESET,
+    Ports,
+    Wire,
+    assembly,
+    board_of_stream,
+    detector_ports,
+    plain_wire,
+    ports_of,
+)
 from nagmimo_hw.handoff.axi import AxiTop
 from nagmimo_hw.handoff.size import check_size
 from nagmimo_hw.handoff.vendors import with_described_clocks, with_marked_synchronisers

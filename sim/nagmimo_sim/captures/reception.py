@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 import nagmimo
 from nagmimo import Config, InputError, PilotWarning, Slot, SlotResult
+from nagmimo.errors import SampleError
 from nagmimo.receiver.misplaced import likeliest_slot
 from nagmimo.receiver.result import UeResult
 from nagmimo_sim.captures.transmission import of_ue
@@ -119,7 +120,10 @@ class Reception:
             with warnings.catch_warnings(action="ignore", category=PilotWarning):
                 result = nagmimo.receive(grid, slot, self.config, self._seed, self._arithmetic, diagnose=diagnose)
         except InputError as error:
-            raise InputError(f"{where * (number > 0)}{error}") from None
+            own = (
+                f" In the file it is {self.file.place(number, *error.place)}." if isinstance(error, SampleError) else ""
+            )
+            raise InputError(f"{where * (number > 0)}{error}{own}") from None
         self._diagnosed += any(ue.silent for ue in result.ues) or bool(result.warnings)
         self.warnings = self.warnings or [where + note for note in result.warnings]
         self.saturations.update(result.saturations)

@@ -112,11 +112,16 @@ class StoredChannels:
             with np.errstate(all="ignore"):
                 energies = (np.abs(H) ** 2).sum(axis=1)
             for bad in np.flatnonzero(~np.isfinite(energies).all(axis=1)):
-                raise InputError(f"{self._path}: channel {first + bad} has NaN or infinity. Mend it or leave it out.")
+                raise InputError(self._about_nan(first + int(bad), H[bad]))
             self._digest.update(H.data)
             if progress is not None:
                 progress((first + len(H)) / total)
             yield first, H, energies
+
+    def _about_nan(self, frame: int, H: NDArray) -> str:
+        if np.isfinite(H).all():
+            return f"{self._path}: channel {frame} is too large to be squared. Scale the file to within 1e140."
+        return f"{self._path}: {self._stack.about_nan(frame)}. Mend that channel or leave it out."
 
     def _scan_matrices(self, progress: Scanned | None) -> float:
         energy, silent, blanks = 0.0, np.zeros(self.users, int), []

@@ -6,7 +6,7 @@ any axis that counts frames, such as drops or subcarriers. Two ``u`` axes are tr
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +48,18 @@ class Stack:
         rows = [part.reshape(math.prod(part.shape[: len(self.frames)]), *tail) for part in parts]
         return rows[0] if len(rows) == 1 else np.concatenate(rows or [np.empty((0, *tail), complex)])
 
+    def about_nan(self, frame: int, user: int | None = None) -> str:
+        """Says where this frame's first NaN or infinity is, by the file's own indices."""
+        variable, index = self.variable, [slice(0, size) for size in self.variable.shape]
+        for letter, flat in (("n", frame), ("u", user)):
+            axes = [axis for axis, own in enumerate(self.order) if own == letter and flat is not None]
+            for axis, at in zip(axes, np.unravel_index(flat or 0, [variable.shape[one] for one in axes]), strict=True):
+                index[axis] = slice(int(at), int(at) + 1)
+        within = np.argwhere(~np.isfinite(variable.read(tuple(index))))[0]
+        place = variable.place(cut.start + at for cut, at in zip(index, within, strict=True))
+        is_numbered = len(self.frames) == 1 and not variable.counts_from and variable.taken is None
+        return f"{variable.name} has NaN or infinity{f' in frame {frame},' * is_numbered} at {place}"
+
     def _box(self, frames: Index) -> NDArray:
         cuts = iter(frames)
         values = self.variable.read(tuple(next(cuts) if letter == "n" else slice(None) for letter in self.order))
@@ -74,7 +86,7 @@ def _boxes(shape: tuple[int, ...], first: int, last: int) -> Iterator[Index]:
             first += end - within
 
 
-def readings(variable: Variable, sizes: dict[str, int | None], order: str | None, flag: str) -> list[Stack]:
+def readings(variable: Variable, sizes: Mapping[str, int | None], order: str | None, flag: str) -> list[Stack]:
     """Each way in which ``variable`` has axes of ``sizes``, where ``None`` is any size.
 
     Real numbers with a spare first or last axis of two are I/Q pairs.
@@ -86,7 +98,11 @@ def readings(variable: Variable, sizes: dict[str, int | None], order: str | None
         orders = []
         for places in itertools.permutations(range(len(shape)), len(sizes)):
             letters = dict(zip(places, sizes, strict=True))
-            spare = [axis for axis in {0, len(shape) - 1} - set(places) if shape[axis] == 2 and not variable.is_complex]
+            spare = [
+                axis
+                for axis in {0, len(shape) - 1} - set(places)
+                if not variable.is_complex and shape[axis:][:1] == (2,)
+            ]
             for parts in [{axis: "c"} for axis in spare] or [{}]:
                 orders.append("".join((letters | parts).get(axis, "n") for axis in range(len(shape))))
         orders += [SIONNA_ORDERS[len(shape)]] if "u" in sizes and len(shape) in SIONNA_ORDERS else []

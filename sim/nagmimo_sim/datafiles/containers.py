@@ -18,7 +18,11 @@ _FORMATS = ".npy, .npz, MATLAB .mat or HDF5"
 
 
 def variables_in(path: Path) -> list[Variable]:
-    """The format is told from the first bytes, not from the name."""
+    return [variable for variable in everything_in(path) if not variable.is_instead]
+
+
+def everything_in(path: Path) -> list[Variable]:
+    """With what is not numbers. The format is told from the first bytes, not from the name."""
     with reading(path):
         if reader := _reader(start := _start(path)):
             return [guarded(path, variable) for variable in reader(path)]

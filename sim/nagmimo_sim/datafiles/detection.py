@@ -2,43 +2,34 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
 import nagmimo
 from nagmimo import Config, InputError, Result
 from nagmimo.engine import engine_of
-from nagmimo_sim.datafiles.frame_file import FrameFile
+from nagmimo.frames import Disturbances
+from nagmimo_sim.channels.mix import bits_of
+from nagmimo_sim.datafiles.disturbances import disturbances_of
+from nagmimo_sim.datafiles.frame_file import FrameFile, Spread
+from nagmimo_sim.datafiles.noise import noise_of
 from nagmimo_sim.datafiles.results import FORMAT_VERSION as FORMAT_VERSION
 from nagmimo_sim.datafiles.results import RESULT_SUFFIXES as RESULT_SUFFIXES
 from nagmimo_sim.datafiles.results import check_result_path as check_result_path
 from nagmimo_sim.datafiles.results import save_result as save_result
+from nagmimo_sim.datafiles.variables import NOISE
+from nagmimo_sim.fit.advice import FEWEST_MEASURED_FRAMES
+from nagmimo_sim.fit.corrections import Corrections as Corrections
 from nagmimo_sim.fit.diagnosis import Misfit, diagnose
-from nagmimo_sim.fit.linear import odd_scale
+from nagmimo_sim.fit.directions import antenna_noise
+from nagmimo_sim.fit.linear import Linear, whitened
+from nagmimo_sim.near_far import detect_in_passes
 
 _CHECKED_FRAMES, _CHECKED_ENTRIES = 512, 1 << 19
-
-
-@dataclass(frozen=True)
-class Corrections:
-    """How a file departs from ``y = H x + noise`` with symbols of unit mean energy. Each is made good in H."""
-
-    conjugate_h: bool = False
-    odd_integers: bool = False
-    y_scale: float = 1.0
-
-    def __post_init__(self) -> None:
-        if not 1e-100 < self.y_scale < 1e100:
-            raise InputError(f"--y-scale {self.y_scale} cannot be used. Give a positive number, not dB.")
-
-    def of(self, H: NDArray, orders: NDArray | int) -> NDArray:
-        H = H.conj() if self.conjugate_h else H
-        if self.odd_integers:
-            H = H * np.atleast_1d(odd_scale(orders))[..., None, :]
-        return H if self.y_scale == 1 else H * np.float64(self.y_scale)
 
 
 class Detection:
@@ -53,18 +44,27 @@ class Detection:
         arithmetic: Literal["fixed", "float"],
         qam: NDArray | None = None,
         corrections: Corrections | None = None,
+        noise_axes: str | None = None,
     ) -> None:
         self._file, self._config, self._seed, self._arithmetic = file, config, seed, arithmetic
         self._corrections = corrections or Corrections()
         self._qam = None if qam is None else np.broadcast_to(qam, (file.count, config.users))
-        self._variances = file.noise_variances() if noise_var is None else np.broadcast_to(noise_var, file.count)
-        if self._variances is None and engine_of(config).is_soft:
-            raise InputError(
-                f"The {config.engine} engine needs the noise variance, and {file.contents.path} has no noise_var. "
-                "Give --noise-var, or save noise_var in the file."
-            )
+        #: What was read besides H and y, by its name in :func:`nagmimo.detect`.
+        self.arrays: dict[str, Spread] = disturbances_of(file, config)
+        #: What a user should know of how the file was read.
+        self.doubts: list[str] = []
         #: For each user, the frames so far that were not blank, and in which it was scheduled but had no channel.
         self.silent = np.zeros(config.users, int)
+        #: By the LLRs of the frames that :meth:`misfit` judged.
+        self.expected_ber: float | None = None
+        #: For all frames: one variance, or one for each antenna.
+        self._noise: NDArray | None = None
+        if self._corrections.measure_noise:
+            self._noise = self._measured_noise()
+        elif noise_var is not None:
+            self._noise = np.asarray(noise_var)
+        else:
+            self._find_noise(noise_axes)
 
     def parts(self, progress: Callable[[int], object]) -> Iterator[Result]:
         """As one call of :func:`nagmimo.detect` on all the frames, a chunk at a time. There is one part at least."""
@@ -72,36 +72,114 @@ class Detection:
             config = self._config
             yield self._detect(0, np.empty((0, config.antennas, config.users)), np.empty((0, config.antennas)))
         for first, H, y in self._file.chunks():
-            orders = self._given(first, len(y))[1]
+            is_scheduled = True if self._qam is None else self._qam[first : first + len(y)] != 0
             part, is_heard = self._detect(first, H, y, progress), np.broadcast_to(H.any(axis=1), (len(y), H.shape[2]))
-            self.silent += (~is_heard & is_heard.any(axis=1, keepdims=True) & (orders != 0)).sum(axis=0)
+            self.silent += (~is_heard & is_heard.any(axis=1, keepdims=True) & is_scheduled).sum(axis=0)
             yield part
 
     def misfit(self) -> Misfit | None:
         """Judged on a few hundred frames from all over the file."""
-        if not (excerpts := list(self._file.excerpts(_CHECKED_FRAMES, _CHECKED_ENTRIES))):
+        if not self._file.count:
             return None
-        result = joined([self._detect(*excerpt) for excerpt in excerpts])
-        rows = np.concatenate([first + np.arange(len(y)) for first, _, y in excerpts])
-        H, y = (np.concatenate([excerpt[place] for excerpt in excerpts]) for place in (1, 2))
-        noise, orders = (None if one is None else one[rows] for one in (self._variances, self._qam))
-        H = self._corrections.of(H, self._config.qam if orders is None else orders)
-        return diagnose(H, y, result, self._config, noise, orders)
+        result = joined([self._detect(*one) for one in self._file.excerpts(_CHECKED_FRAMES, _CHECKED_ENTRIES)])
+        rows, H, y = self._file.sample(_CHECKED_FRAMES, _CHECKED_ENTRIES)
+        H, y, given = self._corrected(rows, H, y)
+        noise, orders = given.pop("noise_var", None), given.pop("qam", None)
+        self.expected_ber = _expected_ber(result, self._config.qam if orders is None else orders)
+        more: dict[str, Any] = {"corrections": self._corrections, "places": self._file.places(rows)}
+        return diagnose(H, y, result, self._config, noise, orders, disturbances=Disturbances(**given), **more)
 
-    def _given(self, first: int, count: int) -> tuple[NDArray | None, NDArray | None]:
-        noise, orders = (None if one is None else one[first : first + count] for one in (self._variances, self._qam))
-        return noise, orders
+    def _find_noise(self, axes: str | None) -> None:
+        contents, is_needed = self._file.contents, engine_of(self._config).is_soft
+        if noise := noise_of(self._file, axes, self._corrections):
+            self.arrays["noise_var"] = noise.values
+            self.doubts += filter(None, [noise.doubt])
+        elif said := contents.not_numbers(NOISE):
+            if is_needed:
+                raise InputError(f"{said} Or give --noise-var.")
+            self.doubts.append(f"{said} Or give --noise-var. Without it there are no LLRs.")
+        elif is_needed:
+            raise InputError(
+                f"The {self._config.engine} engine needs the noise variance, and {contents.path} has no noise_var. "
+                "Give --noise-var, or save noise_var in the file."
+            )
+
+    def _measured_noise(self) -> NDArray:
+        if self._file.count < FEWEST_MEASURED_FRAMES or self._config.antennas < self._config.users + 2:
+            raise InputError(
+                f"--measure-noise needs {FEWEST_MEASURED_FRAMES} frames, and two more antennas than users. "
+                "Give --noise-var."
+            )
+        H, y, given = self._corrected(*self._file.sample(_CHECKED_FRAMES, _CHECKED_ENTRIES))
+        H = H + given["time"][:, None, None] * given["slope"] if "slope" in given else H
+        # Interferers count as users, so that they are not measured as noise.
+        H = np.concatenate([H, given["interference"]], axis=2) if "interference" in given else H
+        H, y = (np.nan_to_num(one.astype(complex), posinf=0, neginf=0) for one in (H, y))
+        peak, is_live = np.abs(H).max() or 1, y.any(axis=1) | ~y.any()
+        return antenna_noise(Linear(H[is_live] / peak, y[is_live] / peak)) * peak**2
+
+    def _corrected(self, rows: NDArray, H: NDArray, y: NDArray) -> tuple[NDArray, NDArray, dict[str, Any]]:
+        """With the other inputs of :func:`nagmimo.detect` for these frames."""
+        corrections, given = self._corrections, {name: one.at(rows) for name, one in self.arrays.items()}
+        if self._qam is not None:
+            given["qam"] = self._qam[rows]
+        if self._noise is not None:
+            given["noise_var"] = np.broadcast_to(self._noise, (len(y), *self._noise.shape))
+        if (noise := given.get("noise_var")) is not None and noise.ndim > 1:
+            given["antenna_noise"] = given.pop("noise_var")
+        orders = given.get("qam", self._config.qam)
+        if "slope" in given:
+            given["slope"] = corrections.of(given["slope"], orders)
+        if "interference" in given and corrections.conjugate_h:
+            given["interference"] = given["interference"].conj()
+        return corrections.of(H, orders), corrections.of_received(y), given
 
     def _detect(self, first: int, H: NDArray, y: NDArray, progress: Callable[[int], object] | None = None) -> Result:
-        config, (noise, orders) = self._config, self._given(first, len(y))
-        H = self._corrections.of(H, config.qam if orders is None else orders)
+        rows = first + np.arange(len(y))
         try:
-            return nagmimo.detect(
-                H, y, config, self._seed, noise, self._arithmetic, qam=orders, first_frame=first, progress=progress
+            arguments = self._corrected(rows, H, y)
+            return self._run(
+                *arguments, seed=self._seed, arithmetic=self._arithmetic, first_frame=first, progress=progress
             )
         except InputError as error:
             where = f", counting from frame {first}" if first else ""
-            raise InputError(f"{self._file.contents.path}{where}: {error}") from None
+            path = self._file.contents.path
+            raise InputError(
+                f"{path}: {said}" if (said := self._about_nan(rows)) else f"{path}{where}: {error}"
+            ) from None
+
+    def _run(self, H: NDArray, y: NDArray, given: dict[str, Any], **options: Any) -> Result:
+        config = self._config
+        if "antenna_noise" in given and "antenna_noise" not in engine_of(config).takes:
+            if not (given["antenna_noise"].real >= 0).all():
+                raise InputError("noise_var must be real, finite and not negative. Give the variance, not dB.")
+            whiten, given["noise_var"] = whitened(None, given.pop("antenna_noise"), None)
+            H, y = whiten(H), whiten(y[..., None])[..., 0]
+        return (detect_in_passes if self._corrections.in_passes else nagmimo.detect)(H, y, config, **given, **options)
+
+    def _about_nan(self, rows: NDArray) -> str | None:
+        file = self._file
+        arrays = [
+            Spread(file.received, file.received.frames, file.received.frames),
+            file.channels,
+            *self.arrays.values(),
+        ]
+        for array in arrays:
+            is_bad = ~np.isfinite(array.at(rows))
+            if by_user := array is arrays[1] or array is self.arrays.get("slope"):
+                is_bad = is_bad & (True if self._qam is None else self._qam[rows, None] != 0)
+            for frame, *within in np.argwhere(is_bad)[:1]:
+                said = array.stack.about_nan(int(array.sources(rows)[frame]), within[1] if by_user else None)
+                return f"{said}. Mend that frame or leave it out."
+        return None
+
+
+def _expected_ber(result: Result, orders: NDArray | int) -> float | None:
+    if result.llrs is None or result.blank is None:
+        return None
+    is_sent = (np.arange(result.llrs.shape[2]) < bits_of(np.asarray(orders))[..., None]) & ~result.blank[:, None, None]
+    sizes = np.abs(result.llrs[np.broadcast_to(is_sent, result.llrs.shape)])
+    return float(expit(-sizes).mean()) if sizes.size else None
 
 
 def detect_file(

@@ -20,7 +20,7 @@ from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import MAX_PRBS
 from nagmimo.receiver.misplaced import likeliest_slot
-from nagmimo_sim.datafiles.containers import Variable, is_raw, raw_variable
+from nagmimo_sim.datafiles.containers import Index, Variable, is_raw, raw_variable
 from nagmimo_sim.datafiles.variables import Contents, Role
 
 GRID = Role("grid", "--grid-var", ("grid", "rxgrid", "resourcegrid"), ("y", "rx", "received", "yfreq", "iq", "samples"))
@@ -51,15 +51,22 @@ class GridFile:
     def count(self) -> int:
         return self.size("n") * self.size("s") // SYMBOLS_PER_SLOT
 
-    def read(self, number: int) -> NDArray:
-        """One slot, as (antennas, 14, subcarriers)."""
+    def place(self, number: int, antenna: int, symbol: int, subcarrier: int) -> str:
+        """Of a sample of that slot, by the file's own indices."""
+        within = {"b": antenna, "s": symbol, "k": subcarrier}
+        index = zip(self._index(number), self.order, strict=True)
+        return self.variable.place(cut.start + within.get(letter, 0) for cut, letter in index)
+
+    def _index(self, number: int) -> Index:
         outer, within = divmod(number, self.size("s") // SYMBOLS_PER_SLOT)
         counting = [size for size, letter in zip(self.variable.shape, self.order, strict=True) if letter == "n"]
         places = (slice(place, place + 1) for place in np.unravel_index(outer, counting or [1]))
         symbols = slice(within * SYMBOLS_PER_SLOT, (within + 1) * SYMBOLS_PER_SLOT)
-        values = self.variable.read(
-            tuple(next(places) if one == "n" else symbols if one == "s" else slice(None) for one in self.order)
-        )
+        return tuple(next(places) if one == "n" else symbols if one == "s" else slice(0, None) for one in self.order)
+
+    def read(self, number: int) -> NDArray:
+        """One slot, as (antennas, 14, subcarriers)."""
+        values = self.variable.read(self._index(number))
         values = values.transpose(sorted(range(len(self.order)), key=lambda axis: "nbskc".index(self.order[axis])))
         values = values[..., 0] + 1j * values[..., 1] if "c" in self.order else values
         return values.reshape(self.size("b"), SYMBOLS_PER_SLOT, self.size("k"))

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nagmimo import InputError
-from nagmimo.design.system import MAX_ANTENNAS, MAX_USERS
+from nagmimo.design.system import MAX_USERS
 from nagmimo_sim.datafiles.axes import Stack, frame_shapes, readings
-from nagmimo_sim.datafiles.choice import choose_channel, choose_frames, likeliest
+from nagmimo_sim.datafiles.choice import choose_channel, choose_frames, likeliest, prefer
 from nagmimo_sim.datafiles.containers import Variable, is_raw, raw_variable
 from nagmimo_sim.datafiles.frame_file import CHUNK_ENTRIES as CHUNK_ENTRIES
 from nagmimo_sim.datafiles.frame_file import FrameFile as FrameFile
+from nagmimo_sim.datafiles.guards import Guards, about_guards, quietest
 from nagmimo_sim.datafiles.variables import CHANNEL, RECEIVED, Contents
 
 
@@ -24,6 +25,7 @@ class Hints(NamedTuple):
     y_var: str | None = None
     y_axes: str | None = None
     sample_type: str | None = None  #: of a file of raw I/Q samples
+    guards: Guards | None = None
 
 
 class PositionPool(NamedTuple):
@@ -55,6 +57,16 @@ def open_channels_or_pool(path: Path, hints: Hints) -> Stack | PositionPool:
 
 def open_frames(path: Path, hints: Hints, y_path: Path | None = None) -> FrameFile:
     """``y_path`` is for received vectors that have a file of their own, as they must with ``.npy`` and raw samples."""
+    try:
+        return _open_frames(path, hints, y_path)
+    except InputError:
+        is_chosen = hints.h_var or hints.y_var or y_path or _is_raw(path, hints)
+        if is_chosen or not (names := Contents(path).extracted()):
+            raise
+    return _open_frames(path, hints._replace(h_var=names[0], y_var=names[1]), None)
+
+
+def _open_frames(path: Path, hints: Hints, y_path: Path | None) -> FrameFile:
     contents, channels = _opened(path, hints)
     if y_path is not None and _is_raw(y_path, hints):
         ys = _raw(y_path, hints, {"b": hints.antennas or choose_channel(path, channels).size("b")})
@@ -63,15 +75,50 @@ def open_frames(path: Path, hints: Hints, y_path: Path | None = None) -> FrameFi
         apart = None if y_path is None else Contents(y_path)
         is_alone = apart is not None and len(apart.variables) == 1 and hints.y_var is None
         y = (apart or contents).variables[0] if is_alone else (apart or contents).require(RECEIVED, hints.y_var)
-        found = _with_received(contents, channels, y, hints)
+        found = (
+            _without_guards(contents, channels, y, hints)
+            if hints.guards
+            else _with_received(contents, channels, y, hints)
+        )
     if not channels and not found:
         raise _lacks_the_sizes(path, contents.require(CHANNEL, hints.h_var), hints)
     if not found:
-        raise InputError(
-            f"{path}: {y} does not fit {channels[0].variable}. They must have the same antennas, and one "
-            "H for each y or one for many."
-        )
+        guards = about_guards(channels, readings(y, {"b": None}, hints.y_axes, "--y-axes"))
+        rule = "They must have the same antennas, and one H for each y or one for many."
+        flags = f" with {hints.guards}" if hints.guards else ""
+        raise InputError(f"{path}: {y} does not fit {channels[0].variable}{flags}. {guards or rule}")
     return choose_frames(path, found)
+
+
+def _without_guards(contents: Contents, channels: Sequence[Stack], y: Variable, hints: Hints) -> list[FrameFile]:
+    """If H has them too, they are dropped from both."""
+    assert hints.guards is not None
+    found = []
+    for view in hints.guards.views(y):
+        assert view.taken is not None
+        axis = view.taken[0]
+        shorter = [
+            Stack(channel.variable.taking(own, hints.guards.kept(size)), channel.order)
+            for channel in channels
+            for own, size in enumerate(channel.variable.shape)
+            if channel.order[own] == "n" and size == y.shape[axis]
+        ]
+        files = _with_received(contents, channels, view, hints) or _with_received(contents, shorter, view, hints)
+        found += [file for file in files if file.received.order[axis] == "n"]
+    quiet = [axis for axis in set(map(_trimmed_axis, found)) if quietest(y, axis, sum(hints.guards)) == hints.guards]
+    # Along an axis where H is shared, any length would fit.
+    return prefer(
+        found,
+        lambda file: file.channel_frames[file.received.order[: _trimmed_axis(file)].count("n")] > 1,
+        lambda file: file.channel.variable.taken is None,
+        lambda file: _trimmed_axis(file) in quiet,
+        lambda file: y.shape[_trimmed_axis(file)] == max(y.shape[_trimmed_axis(one)] for one in found),
+    )
+
+
+def _trimmed_axis(file: FrameFile) -> int:
+    assert file.received.variable.taken is not None
+    return file.received.variable.taken[0]
 
 
 def _opened(path: Path, hints: Hints) -> tuple[Contents, list[Stack]]:
@@ -101,7 +148,7 @@ def _channel_readings(path: Path, H: Variable, hints: Hints) -> list[Stack]:
     found = readings(H, {"b": hints.antennas, "u": hints.users}, hints.h_axes, "--h-axes")
     if not found and hints.h_axes is not None:
         raise _lacks_the_sizes(path, H, hints)
-    return [one for one in found if one.size("b") <= MAX_ANTENNAS and one.size("u") <= MAX_USERS] or found
+    return found
 
 
 def _with_received(contents: Contents, channels: Sequence[Stack], y: Variable, hints: Hints) -> list[FrameFile]:
@@ -155,11 +202,20 @@ def _pool_order(H: Variable, hints: Hints) -> str | None:
     return next((one.order for one in ways if one.size("u") > fewest and (hints.users or one.is_usual)), None)
 
 
+def _usual_pool(H: Variable, hints: Hints) -> str:
+    """Antennas by positions; or as DeepMIMO has it, positions first and the array's antennas before the subcarriers."""
+    if len(H.shape) < 3:
+        return "bp"
+    antennas = H.shape.index(hints.antennas) if hints.antennas in H.shape else len(H.shape) - 2
+    positions = 0 if antennas else len(H.shape) - 1
+    return "".join({antennas: "b", positions: "p"}.get(axis, "n") for axis in range(len(H.shape)))
+
+
 def _letters(order: str) -> str:
     return "".join(filter(str.isalpha, order.lower()))
 
 
 def _lacks_the_sizes(path: Path, H: Variable, hints: Hints) -> InputError:
     sizes = f"{hints.antennas or 'some'} antennas and one of {hints.users or 'some'} users"
-    pool = " If it is antennas by positions, give --h-axes bp to --channels." * (len(H.shape) == 2)
+    pool = f" If it is a pool of positions, give --h-axes {_usual_pool(H, hints)} to --channels." * (len(H.shape) > 1)
     return InputError(f"{path}: {H} needs one axis of {sizes}. Check the file, --antennas and --users.{pool}")

@@ -1,17 +1,21 @@
 """A few frames seen through least squares, which splits y into the users' symbols and what H cannot explain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nagmimo.frames import without_zeros
 from nagmimo.qam import ORDERS, constellation
 
 #: Power this far under the signal's is put down to rounding, in the file or here.
 ROUNDING = 1e-6
+#: The chance that is taken as never.
+NEVER = 1e-7
 _RANK_TOLERANCE = 1e-10
-_WILD_NATS = 30
+WILD_NATS = 30
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,13 @@ class Linear:
     y: NDArray[np.complex128]
 
     @cached_property
+    def _factors(self) -> tuple[NDArray, NDArray, NDArray]:
+        return np.linalg.svd(self.H, full_matrices=False)
+
+    @cached_property
     def _svd(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """The squared singular values, which of them count, y along their directions, and the users' side."""
-        left, values, right = np.linalg.svd(self.H, full_matrices=False)
+        left, values, right = self._factors
         along = (self.y[:, None] @ left.conj())[:, 0]
         return values**2, values**2 > _RANK_TOLERANCE * values[:, :1] ** 2, along, right.conj().swapaxes(1, 2)
 
@@ -36,6 +44,22 @@ class Linear:
     def spare(self) -> NDArray:
         """The dimensions of y that no user reaches."""
         return self.H.shape[1] - self.rank
+
+    @cached_property
+    def basis(self) -> NDArray:
+        """Of the span of H: orthonormal columns, and zero ones where it has fewer dimensions than users."""
+        return self._factors[0] * self._svd[1][:, None]
+
+    @cached_property
+    def outside(self) -> NDArray:
+        """The part of y that no user reaches."""
+        return self.y - (self.basis @ self._svd[2][..., None])[..., 0]
+
+    @property
+    def log_volume(self) -> NDArray:
+        """``ln det(H^H H)``, within that span."""
+        powers, counts, _, _ = self._svd
+        return np.log(np.where(counts, powers, 1)).sum(axis=1)
 
     @cached_property
     def total(self) -> NDArray:
@@ -53,6 +77,16 @@ class Linear:
         """The power outside that span, and at least that of rounding."""
         outside = (self.total - self.inside) / np.maximum(self.spare, 1)
         return np.maximum(outside, ROUNDING * self.total / self.H.shape[1]) + np.finfo(float).tiny
+
+    @property
+    def is_noisy(self) -> NDArray:
+        """Whether there is more outside the span of H than rounding leaves."""
+        return (self.total - self.inside) * self.H.shape[1] > ROUNDING * self.total * np.maximum(self.spare, 1)
+
+    def weighted(self, variances: NDArray) -> "Linear":
+        """Noise of these variances, for each antenna or for each frame and antenna, becomes white."""
+        deviations = np.sqrt(variances)
+        return Linear(self.H / deviations[..., None], self.y / deviations)
 
     def expected_inside(self, noise: NDArray) -> tuple[NDArray, NDArray]:
         """The mean of ``inside`` for symbols of unit energy, and a bound on its variance."""
@@ -92,6 +126,26 @@ class Linear:
         return max(of_span, 0) + max(of_grid, 0)
 
 
+def whitened(
+    noise_var: NDArray | None, antenna_noise: NDArray | None, interference: NDArray | None
+) -> tuple[Callable[[NDArray], NDArray], NDArray | None]:
+    """A function of (frames, antennas, columns) that leaves white noise alone in them, and that noise's variance."""
+    weights: NDArray | float = 1.0
+    if antenna_noise is not None:
+        variances, noise_var = without_zeros(antenna_noise)
+        weights = 1 / np.sqrt(variances)[..., None]
+    if interference is None or noise_var is None:
+        return lambda columns: columns * weights, noise_var
+    left, values, _ = np.linalg.svd(interference * weights, full_matrices=False)
+    kept = np.sqrt(np.divide(noise_var[:, None], noise_var[:, None] + values**2, where=values > 0, out=values + 1))
+
+    def whiten(columns: NDArray) -> NDArray:
+        columns = columns * weights
+        return columns - left @ ((1 - kept)[..., None] * (left.conj().swapaxes(1, 2) @ columns))
+
+    return whiten, noise_var
+
+
 def odd_scale(order: NDArray | int) -> NDArray:
     """The RMS of QAM on the odd integers."""
     return np.sqrt(np.maximum(2 * (np.asarray(order) - 1) / 3, 1))
@@ -110,8 +164,9 @@ def log_likelihood(symbols: NDArray, variances: NDArray, order: int, scale: NDAr
     """Of each estimate, up to a term that only the variance sets. One wild value counts no more than a few others."""
     qam = constellation(order)
     parts = np.stack([symbols.real, symbols.imag], axis=-1)[..., None]
-    exponents = -((parts - scale * qam.half_spacing * qam.lattice) ** 2) / variances[..., None, None]
-    return np.maximum(np.logaddexp.reduce(exponents, axis=-1).sum(axis=-1) - np.log(order), -_WILD_NATS)
+    points = np.asarray(scale)[..., None, None] * qam.half_spacing * qam.lattice
+    exponents = -((parts - points) ** 2) / variances[..., None, None]
+    return np.maximum(np.logaddexp.reduce(exponents, axis=-1).sum(axis=-1) - np.log(order), -WILD_NATS)
 
 
 def _closeness(symbols: NDArray, order: int) -> float:

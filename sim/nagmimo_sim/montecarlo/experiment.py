@@ -95,7 +95,7 @@ class Experiment:
         def measured(detector: Detector, problems: list[Problem]) -> tuple[Count, ...]:
             found = [detector.both(problem) if self.llrs else (detector.bits(problem), None) for problem in problems]
             decided, llrs = (None if parts[0] is None else np.concatenate(parts) for parts in zip(*found, strict=True))
-            wrong = decided != bits
+            wrong = np.asarray(decided != bits)
             missing = Count() if llrs is None else Count.of_missing_information(grouped(llrs), grouped(bits))
             return Count.of(grouped(wrong)), Count.of(grouped(_any_bit(wrong))), *[missing] * self.llrs
 

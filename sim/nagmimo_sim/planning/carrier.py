@@ -65,4 +65,6 @@ class Carrier:
         return self.subcarriers * SYMBOLS_A_SLOT / self.slot_us * 1e6
 
     def __str__(self) -> str:
-        return f"{self.bandwidth_mhz:g} MHz at {self.spacing_khz:g} kHz" + " in FR2" * (self._spacing_and_range()[1] == "FR2")
+        return f"{self.bandwidth_mhz:g} MHz at {self.spacing_khz:g} kHz" + " in FR2" * (
+            self._spacing_and_range()[1] == "FR2"
+        )

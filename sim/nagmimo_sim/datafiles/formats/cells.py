@@ -36,6 +36,7 @@ def stacked(path: Path, shape: tuple[int, ...], element: Element) -> list[Variab
             model.is_complex,
             partial(_read, path, axes, element, model),
             len(axes) + model.cell_axes,
+            counts_from=1,
         )
         for name, model in found.items()
     ]

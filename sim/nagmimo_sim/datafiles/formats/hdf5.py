@@ -1,6 +1,7 @@
 """HDF5: plain, as MATLAB's -v7.3, and as Octave's -hdf5. Both programs store their axes in reverse."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,8 @@ from numpy.typing import NDArray
 
 from nagmimo_sim.datafiles.formats.cells import stacked
 from nagmimo_sim.datafiles.formats.variable import Index, Variable, as_numbers, complex_parts
+
+_PLAIN_CLASSES = re.compile(r"double|single|u?int\d+|logical|cell|struct|canonical empty")
 
 
 def hdf5(path: Path, from_matlab: bool) -> list[Variable]:
@@ -42,13 +45,16 @@ class _Reader:
             if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 continue
             item = group[name]
-            if not isinstance(item, h5py.Group) or _octave_type(item) or self._struct_array_fields(item):
+            is_value = not isinstance(item, h5py.Group) or _is_instead(item) or _octave_type(item)
+            if is_value or self._struct_array_fields(item):
                 yield prefix + name, item
             elif item.id not in seen:
                 seen.add(item.id)
                 yield from self.values(f"{prefix}{name}/", item, seen)
 
     def arrays(self, name: str, item: Any) -> list[Variable]:
+        if is_instead := _is_instead(item):
+            return [Variable.other(name, is_instead)]
         if isinstance(item, h5py.Group):
             if kind := _octave_type(item):
                 return self._of_octave(name, kind, item)
@@ -57,7 +63,7 @@ class _Reader:
             return [one for key, value in self.values(f"{name}/", item, set()) for one in self.arrays(key, value)]
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return []
-        if item.attrs.get("MATLAB_class") in (b"char", "char") or item.attrs.get("MATLAB_empty"):
+        if item.attrs.get("MATLAB_empty"):
             return []
         if self._from_matlab and _has_references(item):
             return self._of_references(name, item)
@@ -83,22 +89,38 @@ class _Reader:
             shape = tuple(value["dims"][:32].tolist()[::-1])
             digits = len(str(math.prod(shape)))
             return stacked(self._path, shape, lambda place: self.arrays(name, value[f"_{place:0{digits}}"]))
-        if isinstance(value, h5py.Group):
-            return [one for key in value if "struct" in kind for one in self.arrays(f"{name}/{key}", value[key])]
-        if "OCTAVE_EMPTY_MATRIX" in item.attrs or not kind.endswith(("matrix", "scalar")):
+        if isinstance(value, h5py.Group) and "struct" in kind:
+            return [one for key in value for one in self.arrays(f"{name}/{key}", value[key])]
+        if "OCTAVE_EMPTY_MATRIX" in item.attrs:
             return []
+        if isinstance(value, h5py.Group) or not kind.endswith(("matrix", "scalar")):
+            return [Variable.other(name, f"an Octave {kind}")]
         return [replace(one, aliases=(f"{name}/value",)) for one in _numbers(name, value, is_reversed=True)]
 
 
 def _numbers(name: str, item: h5py.Dataset, is_reversed: bool) -> list[Variable]:
     is_complex = item.dtype.kind == "c" or complex_parts(item.dtype) is not None
     if not is_complex and item.dtype.kind not in "iuf":
-        return []
+        return [Variable.other(name, "a table" if item.dtype.names else "text")]
 
     def read(index: Index) -> NDArray:
         return as_numbers(np.asarray(item[index[::-1]]).T if is_reversed else np.asarray(item[index]))
 
-    return [Variable(name, item.shape[::-1] if is_reversed else item.shape, is_complex, read)]
+    return [
+        Variable(name, item.shape[::-1] if is_reversed else item.shape, is_complex, read, counts_from=int(is_reversed))
+    ]
+
+
+def _is_instead(item: Any) -> str | None:
+    """What an object is. MATLAB saves one as numbers that only point to it, or as a group of what it hides."""
+    if "pandas_type" in item.attrs:
+        return "a pandas table"
+    if "MATLAB_sparse" in item.attrs:
+        return "sparse"
+    kind = item.attrs.get("MATLAB_class", "double")
+    kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
+    is_plain = _PLAIN_CLASSES.fullmatch(kind) and "MATLAB_object_decode" not in item.attrs
+    return None if is_plain else "text" if kind == "char" else f"a MATLAB {kind}"
 
 
 def _has_references(item: Any) -> bool:

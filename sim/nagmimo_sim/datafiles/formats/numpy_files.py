@@ -18,6 +18,7 @@ PICKLED = "holds pickled Python objects, which are never loaded. Save plain nume
 #: Below this, a member is read whole, so that its checksum is tested.
 _MAPPED_BYTES = 1 << 22
 _MOST_MAPPED_BYTES = 1 << 24
+_OTHER_KINDS = {"O": "a pickled object", "U": "text", "S": "text", "V": "a table"}
 _SAMPLE_TYPES = {
     "i1": ("int8", "sc8", "ci8", "cs8"),
     "i2": ("int16", "sc16", "ci16", "cs16", "short"),
@@ -61,6 +62,7 @@ def npz(path: Path) -> list[Variable]:
             if header.dtype.hasobject:
                 pickled.append(name.lower())
             if header.dtype.kind not in "iufc":
+                found.append(Variable.other(name, _OTHER_KINDS.get(header.dtype.kind, f"of type {header.dtype}")))
                 continue
             is_stored = member.compress_type == zipfile.ZIP_STORED
             if is_stored and data_start + header.size > member.file_size:

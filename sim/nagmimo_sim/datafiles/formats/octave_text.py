@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ MAX_TEXT_BYTES = 1 << 29
 START = re.compile(rb"(\xef\xbb\xbf)?\s*# (Created by Octave|name: )")
 _NAME = b"# name: "
 _KEYWORD = re.compile(rb"# (\w+): ([^\r\n]*)\r?\n")
+_LENGTH = re.compile(rb"\n# length: (\d+)\r?\n")
 _LINE = re.compile(rb"([^\n]*)\n")
 _NUMERIC = re.compile(r"(float )?(complex )?(u?int\d+ )?(matrix|scalar)")
 _PIECE_BYTES = 1 << 22
@@ -58,11 +60,24 @@ def _sections(text: bytes) -> Iterator[_Section]:
                 told["dims"], at = line[1].decode(), line.end()
         kind = told["type"].removeprefix("global ")
         sizes = told.get("dims") or f"{told.get('rows', 1)} {told.get('columns', 1)}"
-        start = text.find(b"\n" + _NAME, at - 1)
+        # Text may hold anything, even what looks like a header.
+        end = _end_of_text(text, start, int(told.get("elements", 0))) if kind.endswith("string") else at
+        start = text.find(b"\n" + _NAME, end - 1)
         start += start >= 0
-        fields = int(told["length"]) if "struct" in kind else 0
         body = slice(at, start if start >= 0 else len(text))
+        fields = int(told["length"]) if "struct" in kind or kind == "class" else 0
+        if kind == "function handle" and (captured := _LENGTH.search(text, body.start, body.stop)):
+            fields = int(captured[1])
         yield _Section(told["name"], kind, tuple(map(int, sizes.split())), "dims" not in told, fields, body)
+
+
+def _end_of_text(text: bytes, start: int, rows: int) -> int:
+    end = start + len(_NAME)
+    for _ in range(rows):
+        if (length := _LENGTH.search(text, end - 1)) is None:
+            raise EOFError("a string ends early")
+        end = length.end() + int(length[1])
+    return end
 
 
 def _arrays(path: Path, text: bytes, name: str, section: _Section, following: Iterator[_Section]) -> list[Variable]:
@@ -79,14 +94,17 @@ def _arrays(path: Path, text: bytes, name: str, section: _Section, following: It
     if "struct" in section.kind:
         return [one for field in inner(section.fields, is_named=True) for one in field]
     if not _NUMERIC.fullmatch(section.kind):
-        return []
+        # The fields of an object, and the variables that a function handle captured, are not the workspace's.
+        list(inner(section.fields, is_named=True))
+        return [Variable.other(name, f"an Octave {section.kind}")]
     is_complex, is_single = "complex" in section.kind, "float" in section.kind
     dtype = np.dtype(f"{'c' if is_complex else 'f'}{(4 if is_single else 8) << is_complex}")
     # Each number takes a digit and a space at least, and only the file's last value can be cut short.
     is_cut = 2 * math.prod(section.shape) > section.body.stop - section.body.start
     if is_cut or (section.body.stop == len(text) and not _has_all_lines(text, section)):
         raise EOFError(f"'{name}' ends early")
-    return [loaded_whole(path, name, section.shape, dtype, partial(_numbers, text, section, dtype))]
+    variable = loaded_whole(path, name, section.shape, dtype, partial(_numbers, text, section, dtype))
+    return [replace(variable, counts_from=1)]
 
 
 def _has_all_lines(text: bytes, section: _Section) -> bool:

@@ -1,7 +1,7 @@
 """What every reader gives: arrays that are read only when asked."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
@@ -29,6 +29,14 @@ class Variable:
     read: Callable[[Index], NDArray]
     cell_axes: int = 0  #: the leading axes that count the elements of a cell or struct array
     aliases: tuple[str, ...] = ()  #: other names that a user may know it by
+    counts_from: int = 0  #: 1 in MATLAB and Octave
+    #: What it is, if it is not an array of numbers. It is then only there to be named in a message.
+    is_instead: str | None = None
+    taken: tuple[int, tuple[int, ...]] | None = None  #: an axis of which it has only these places
+
+    @classmethod
+    def other(cls, name: str, kind: str) -> "Variable":
+        return cls(name, (0,), False, lambda index: np.empty(0), is_instead=kind)
 
     def __str__(self) -> str:
         return f"'{self.name}' {self.shape}"
@@ -39,6 +47,28 @@ class Variable:
     def with_last_axis(self) -> "Variable":
         """MATLAB drops a last axis of length 1."""
         return replace(self, shape=(*self.shape, 1), read=lambda index: self.read(index[:-1])[..., None])
+
+    def taking(self, axis: int, places: NDArray) -> "Variable":
+        """Only these places along an axis, which must rise."""
+
+        def read(index: Index) -> NDArray:
+            wanted = places[index[axis]]
+            span = slice(wanted[0], wanted[-1] + 1) if len(wanted) else slice(0, 0)
+            return self.read((*index[:axis], span, *index[axis + 1 :])).take(wanted - span.start, axis)
+
+        shape = (*self.shape[:axis], len(places), *self.shape[axis + 1 :])
+        return replace(self, shape=shape, read=read, taken=(axis, tuple(places.tolist())))
+
+    def place(self, index: Iterable[int]) -> str:
+        """As the program that saved it would write it."""
+        own = [int(one) for one in index]
+        if self.taken is not None:
+            own[self.taken[0]] = self.taken[1][own[self.taken[0]]]
+        parts = [str(one + self.counts_from) for one in own]
+        outer, inner = ", ".join(parts[: self.cell_axes]), ", ".join(parts[self.cell_axes :])
+        if self.counts_from:
+            return f"{self.name}({inner})" + f" in element ({outer})" * bool(outer)
+        return f"{self.name}[{inner}]"
 
 
 @contextmanager
