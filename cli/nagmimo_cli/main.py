@@ -27,6 +27,7 @@ from nagmimo_cli.commands import (
     transmit,
     tune,
 )
+from nagmimo_cli.limits import check_memory_cap
 
 _NO_MEMORY = "Out of memory. Allow more, as with `ulimit -v`, or use a smaller design, fewer threads or fewer frames."
 
@@ -66,6 +67,7 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             with _unwinding_on_signals():
+                check_memory_cap()
                 return super().invoke(context)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
@@ -80,6 +82,8 @@ class _Commands(click.Group):
 
 
 def _explained(error: Exception) -> tuple[str, int] | None:
+    if isinstance(error, MemoryError):
+        return _NO_MEMORY, 2
     with suppress(MemoryError, ImportError):
         from nagmimo.errors import CheckError, InputError, lacks_memory
 

@@ -9,8 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-import nagmimo_sim
-from nagmimo import Config
 from nagmimo_sim.montecarlo import workers as workers_module
 from tests.support import command, refusal, run, used_by, wait_until
 
@@ -98,22 +96,15 @@ def test_a_lost_cluster_is_named_and_the_run_resumes(tmp_path, cluster, undistur
     else:
         monkeypatch.setattr(workers_module, "WORKERLESS_SECONDS", 2)
         with ThreadPoolExecutor() as pool:
-            pool.submit(lambda: (wait_until(lambda: finished_blocks(tmp_path) >= 2), [one.kill() for one in workers]))
-            with (
-                pytest.warns(match="no workers. Waiting 2 s"),
-                pytest.raises(workers_module.ClusterError, match="no workers"),
-            ):
-                nagmimo_sim.ber(
-                    Config(antennas=64, users=8),
-                    "6,8",
-                    errors=10**9,
-                    max_bits=2 * 10**6,
-                    scheduler=address,
-                    checkpoint=tmp_path / "run.checkpoint",
-                )
-        ended = run(*RUN, "--out", tmp_path / "run", "--scheduler", address)
-        errors, status = ended.stderr, ended.exit_code
-        assert f"dask worker {address}" in errors
+            running = pool.submit(run, *RUN, "--out", tmp_path / "run", "--scheduler", address)
+            wait_until(lambda: finished_blocks(tmp_path) >= 2)
+            for worker in workers:
+                worker.kill()
+        errors, status = running.result().stderr, running.result().exit_code
+        assert (
+            "no workers. Waiting 2 s" in errors
+            and f"no workers for 2 s. Start some with `dask worker {address}`" in errors
+        )
     assert status == 1 and "The same command resumes" in errors and finished_blocks(tmp_path) >= 2
     assert json.loads(run(*RUN, "--out", tmp_path / "run").stdout)["points"] == undisturbed
 

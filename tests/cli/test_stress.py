@@ -70,7 +70,7 @@ def test_each_librarys_way_to_say_it_is_named_a_lack_of_memory(monkeypatch, tmp_
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("megabytes", [250, 350, 450])
+@pytest.mark.parametrize("megabytes", [200, 330, 450])
 def test_under_a_real_cap(megabytes):
     save_frames(10)
     as_json(*DETECT)

@@ -71,6 +71,7 @@ def test_a_version_1_file_keeps_every_value():
         lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.upper().encode(),
+        lambda text: f"```toml\n{text}```\n".encode(),
         lambda text: text.replace(" ", "\u00a0").replace("\n", "\u202f\u200b\n").encode(),
     ],
 )

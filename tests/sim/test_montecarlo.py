@@ -139,7 +139,7 @@ def test_a_block_gives_the_same_counts_in_pieces(monkeypatch):
 
     def points():
         channel = Channel(coherence=50, mix=(4, 16, 0))
-        return ber(config, [4], "fixed,lmmse,kbest:2", channel=channel, max_bits=3000, errors=10**6).points
+        return ber(config, [4], "fixed,lmmse,bound", channel=channel, max_bits=3000, errors=10**6).points
 
     monkeypatch.setattr(experiment, "BLOCK_ENTRIES", 50 * 24)
     whole = points()

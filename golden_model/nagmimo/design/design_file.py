@@ -15,6 +15,8 @@ _MAX_BYTES = 1 << 20
 
 #: What text copied from a web page or a word processor has in place of a space, and between letters.
 _ODD_SPACE, _INVISIBLE = re.compile(r"[^\S\n\t]"), re.compile("[\u200b-\u200f\u2060\ufeff]")
+#: The lines round a block that was copied from Markdown.
+_FENCE = re.compile(r"(?m)^```\w*$")
 #: A word that someone left unquoted, as in `qam = 16QAM` or `preset = Fast`. It can only mean that text.
 _BARE_WORD = re.compile(
     r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(?!(?:true|false|[-+.\d_e]+)[ \t]*(?:#|$))([\w/-]+)(?=[ \t]*(?:#|$))", re.MULTILINE
@@ -32,6 +34,7 @@ _TABLES = {
 def read_document(path: files.StrPath, readable_version: int, example: str) -> dict[str, Any]:
     """A TOML file of settings, less its version. ``example`` is the command that writes one."""
     text = _INVISIBLE.sub("", _ODD_SPACE.sub(" ", files.read_text(path, _MAX_BYTES)))
+    text = _FENCE.sub("", text)
     try:
         document = tomllib.loads(_BARE_WORD.sub(r'\1"\2"', text))
     except (ValueError, RecursionError) as error:

@@ -26,7 +26,7 @@ class System(Settings):
     clusters: Whole = Field(1, ge=1, description="C, DUs; it divides the antennas")
     qam: Annotated[int, BeforeValidator(qam_order)] = Field(16, description="M: 4, 16, 64 or 256")
     decoder: Annotated[str, BeforeValidator(decoder_name)] = Field(
-        DEFAULT_DECODER, description="whose LLRs: sionna, srsran, oai or sd_fec"
+        DEFAULT_DECODER, description="whose LLRs: sionna, srsran, oai, sd_fec or matlab"
     )
 
     @model_validator(mode="after")

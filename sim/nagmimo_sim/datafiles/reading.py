@@ -109,9 +109,9 @@ def _without_guards(contents: Contents, channels: Sequence[Stack], y: Variable, 
     # Along an axis where H is shared, any length would fit.
     return prefer(
         found,
+        lambda file: _trimmed_axis(file) in quiet,
         lambda file: file.channel_frames[file.received.order[: _trimmed_axis(file)].count("n")] > 1,
         lambda file: file.channel.variable.taken is None,
-        lambda file: _trimmed_axis(file) in quiet,
         lambda file: y.shape[_trimmed_axis(file)] == max(y.shape[_trimmed_axis(one)] for one in found),
     )
 

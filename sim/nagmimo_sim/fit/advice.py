@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nagmimo import Config
 from nagmimo.engine import engine_of
 from nagmimo.frames import Disturbances
+from nagmimo.gram.design.reception import MAX_DRIFT_ROUNDS
 from nagmimo_sim.fit.corrections import Corrections
 from nagmimo_sim.fit.grids import Grid
 from nagmimo_sim.fit.span import Overrun
@@ -194,11 +195,15 @@ class Adviser:
         )
 
     def stall(self, share: float) -> Misfit:
-        return Misfit(
-            "stall",
-            f"The detector has stalled on {share:.0%} of the frames that were checked: LMMSE fits y better there. "
-            f"For these channels, {self._for_a_stall()}.",
-        )
+        share = max(share, 0.01)
+        said = f"The detector has stalled on {share:.0%} of the frames that were checked: LMMSE fits y better there."
+        rounds = getattr(self.config, "drift_rounds", 0)
+        if self.given.slope is not None and rounds < MAX_DRIFT_ROUNDS:
+            more = min(2 * rounds, MAX_DRIFT_ROUNDS)
+            return Misfit(
+                "stall", f"{said} The channel may move too far for its corrections. Give --drift-rounds {more}."
+            )
+        return Misfit("stall", f"{said} For these channels, {self._for_a_stall()}.")
 
     def unknown(self) -> Misfit:
         return Misfit(

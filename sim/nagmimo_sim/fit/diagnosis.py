@@ -88,7 +88,8 @@ def _diagnose(
     is_unfit = symptoms.is_off_the_grid(data) or symptoms.has_wrong_power(data)
     if symbols and not is_unfit and (data.noise_var is not None or frames.spare.min() >= _WELL_MEASURED):
         is_unfit = symbols.are_gaussian()
-    sources, stalled = directions(frames, blocks), symptoms.stalled_share(data)
+    # Too few drift rounds spoil only the odd frame, and its LLRs do not show it.
+    sources, stalled = directions(frames, blocks), symptoms.stalled_share(data, adviser.given.slope is not None)
 
     if is_unfit or is_noisier or any(sources):
         evidence = {by: other.evidence() for by, other in pairings().items()}

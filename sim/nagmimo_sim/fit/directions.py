@@ -13,6 +13,7 @@ from nagmimo_sim.fit.linear import NEVER, ROUNDING, Linear
 _DEVIATIONS, _LEAST_EXCESS = 14, 0.25
 #: The share of that which is enough, once the noise is known not to be white.
 _LENIENT = 0.4
+_UNUSUAL = 0.05
 _ROUNDS = 25
 
 
@@ -130,7 +131,11 @@ def _loud_antennas(frames: Linear, long: list[_Group], short: list[_Group]) -> i
     powers, mean = sum((np.abs(group.units) ** 2).sum(axis=0) for group in groups), counts @ shares
     # Each power is about a gamma variable of this shape. An error in a short block's H may double its variance.
     shape = mean**2 / (counts @ shares**2) / (1 + any(len(group.units) > 1 for group in short))
-    return int(np.count_nonzero(gammaincc(shape, shape * powers / mean / (1 + _LEAST_EXCESS)) < NEVER))
+    ratios = (powers / mean).clip(ROUNDING)
+    chances = gammaincc(shape, shape * ratios / (1 + _LEAST_EXCESS))
+    # Several antennas together may show what no one of them does.
+    is_uneven = gammaincc(len(shape), (shape * (ratios - 1 - np.log(ratios)))[ratios > 1].sum() * 2) < NEVER
+    return int(np.count_nonzero(chances < (_UNUSUAL if is_uneven else NEVER)))
 
 
 def _pairs_within(frames: Linear, groups: list[_Group]) -> tuple[float, float, int]:

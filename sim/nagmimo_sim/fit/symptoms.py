@@ -181,8 +181,11 @@ def has_wrong_power(data: Decisions) -> bool:
     return bool(abs(np.log(max(ratio, ROUNDING))) > np.log(_POWER_MARGIN) + _POWER_DEVIATIONS * deviation)
 
 
-def stalled_share(data: Decisions) -> float:
-    """Of the frames in which LMMSE explains y and the detector does not, or zero if they are few."""
+def stalled_share(data: Decisions, even_one: bool = False) -> float:
+    """Of the frames in which LMMSE explains y and the detector does not, or zero if they are few.
+
+    With ``even_one``, a single frame counts if it is beyond all chance.
+    """
     ours, plain = data.misses
     is_stalled = (
         data.is_detectable
@@ -190,7 +193,10 @@ def stalled_share(data: Decisions) -> float:
         & (data.chance_of(plain) > _ODD)
         & (ours > _STALL_RATIO * plain)
     )
-    return float(is_stalled.mean()) * bool(is_stalled.sum() >= max(_FEWEST_STALLED, _STALLED_SHARE * len(ours)))
+    is_gross = even_one and (data.chance_of(ours)[is_stalled] < NEVER).any()
+    return float(is_stalled.mean()) * bool(
+        is_gross or is_stalled.sum() >= max(_FEWEST_STALLED, _STALLED_SHARE * len(ours))
+    )
 
 
 def _are_too_rare(chances: NDArray) -> bool:

@@ -85,6 +85,11 @@ def reading(path: Path) -> Iterator[None]:
                 f"Out of memory while reading {path}. Allow more memory, or save the file in a format that is read "
                 "in chunks: uncompressed .npz, .npy, HDF5 or MATLAB -v7.3."
             ) from None
+        if "filter returned failure" in str(error):
+            raise InputError(
+                f"A chunk of {path} could not be decompressed, and HDF5 does not say why. Either there is too little "
+                "memory for it, so allow more, or the file must be copied again."
+            ) from None
         raise InputError(f"{path} is truncated or damaged ({error}). Copy or save it again.") from None
 
 
