@@ -101,7 +101,7 @@ class Frames:
         if start is not None:
             self._start = self._for_each_frame("start", numbers("start", start, {"users": users}), (users,))
         if noise_var is not None:
-            self._noise_var = self._for_each_frame("noise_var", _variances("noise_var", noise_var, {}), ())
+            self._noise_var = self._for_each_frame("noise_var", variances("noise_var", noise_var, {}), ())
         self._axis_bits = self._schedule(config.qam if qam is None else qam, config)
         self._disturbances = self._checked(disturbances or Disturbances(), antennas, users)
 
@@ -118,9 +118,9 @@ class Frames:
             noise_var = self._noise_var[where].astype(np.float64)
         antenna_noise, interference, slope, time = self._disturbances
         if antenna_noise is not None:
-            variances, of_frame = _shared(antenna_noise, 1, where)
-            variances, factors = without_zeros(variances)
-            antenna_noise, noise_var = Shared(variances, of_frame), factors[of_frame]
+            given, of_frame = _shared(antenna_noise, 1, where)
+            positive, factors = without_zeros(given)
+            antenna_noise, noise_var = Shared(positive, of_frame), factors[of_frame]
         return Chunk(
             *(first, channels, channel_of, received, start, noise_var, self._axis_bits[where]),
             antenna_noise=antenna_noise,
@@ -162,7 +162,7 @@ class Frames:
     def _checked(self, given: Disturbances, antennas: int, users: int) -> Disturbances:
         noise, interference, slope, time = given
         if noise is not None:
-            noise = _variances("antenna_noise", noise, {"antennas": antennas})
+            noise = variances("antenna_noise", noise, {"antennas": antennas})
             self._check_leading_axes("antenna_noise", noise, (antennas,))
         if interference is not None:
             interference = numbers("interference", interference)
@@ -248,11 +248,11 @@ def without_zeros(antenna_noise: NDArray) -> tuple[NDArray[np.float64], NDArray[
     return np.maximum(values, quietest[:, None]), has_noise.astype(float)
 
 
-def _variances(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:
-    variances = numbers(name, values, tail)
-    if variances.dtype.kind == "c" or not (np.isfinite(variances) & (variances >= 0)).all():
+def variances(name: str, values: ArrayLike, tail: dict[str, int]) -> NDArray:
+    array = numbers(name, values, tail)
+    if array.dtype.kind == "c" or not (np.isfinite(array) & (array >= 0)).all():
         raise InputError(f"{name} must be real, finite and not negative. Give the variance, not dB.")
-    return variances
+    return array
 
 
 def _as_complex(values: NDArray) -> NDArray:

@@ -82,6 +82,15 @@ def test_a_finer_grid_is_not_advised_for_what_is_on_none(kind, margin_db):
     assert (warnings or margin_db < 0) and not any("--qam" in said for _, said in warnings)
 
 
+def test_what_has_no_name_is_not_given_anothers():
+    link = Link(32, 4, 16, 10, seed=3)
+    with_pilots = link.file(np.where(np.arange(12)[:, None] % 9 == 2, (1 + 1j) / 2**0.5, link.x))
+    unrelated = link.file() | {"y": 0.3 * link.gaussian(10, 12, 32)}
+    for arrays in (with_pilots, unrelated):
+        [(cause, said)], _ = follow(link, Misfit(set(), arrays))
+        assert cause == "unknown" and "cannot tell" in said
+
+
 def test_faults_that_come_together_are_mended_in_turn():
     link = Link(32, 4, 64, 10, seed=7)
     arrays = link.file()

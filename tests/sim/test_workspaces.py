@@ -158,6 +158,28 @@ def test_where_the_data_cannot_tell_frames_from_antennas_both_are_named(path):
     assert "does not fit 3 antennas" in refusal(*DETECT, "--noise-axes", "nb")
 
 
+@pytest.mark.parametrize("engine", ["gram", "gradient"])
+def test_noise_for_each_antenna_is_checked_and_serves_an_empty_file(path, engine):
+    for bad in (-UNEVEN, 1j * UNEVEN):
+        writers.npz(path, {"H": H[:5], "y": Y[:5], "noise_var": bad})
+        assert "noise_var must be real, finite and not negative" in refusal(*DETECT, "--engine", engine)
+    writers.npz(path, {"H": H[:0], "y": Y[:0], "noise_var": UNEVEN})
+    assert detected("--engine", engine, "--antennas", 16).shape == (0, 3, 4)
+
+
+@pytest.mark.parametrize("write", [writers.npz, writers.matlab5])
+def test_interference_is_read_in_the_layout_of_h_and_only_for_a_design_that_rejects_it(path, write):
+    columns = np.random.default_rng(1).normal(size=(16, 16, 1, 2)) @ [1, 1j]
+    arrays = {"H": H, "y": Y + columns[..., 0], "interference": columns}
+    write(
+        path, {name: np.moveaxis(one, 0, -1) if write in FROM_ONE else one for name, one in arrays.items()} | {"N0": N0}
+    )
+    np.testing.assert_array_equal(detected("--interference-columns", 1), BITS)
+    assert "interference" not in as_json(*DETECT)
+    write(path, arrays | {"interference": columns[:5, :7], "N0": N0})
+    assert "must be laid out as H is" in refusal(*DETECT, "--interference-columns", 1)
+
+
 def sionnas(count=2, symbols=4, subcarriers=12):
     sent = frames(CONFIG, count * symbols * subcarriers, 25)
     H, y = (one.reshape(count, symbols, subcarriers, *one.shape[1:]) for one in (sent.H, sent.y))

@@ -46,7 +46,13 @@ class Stack:
         tail = [self.size(letter) for letter in "bu" if letter in self.order]
         parts = [self._box(box) for box in _boxes(self.frames, first, min(first + count, math.prod(self.frames)))]
         rows = [part.reshape(math.prod(part.shape[: len(self.frames)]), *tail) for part in parts]
-        return rows[0] if len(rows) == 1 else np.concatenate(rows or [np.empty((0, *tail), complex)])
+        return (
+            rows[0]
+            if len(rows) == 1
+            else np.concatenate(
+                rows or [np.empty((0, *tail), complex if "c" in self.order or self.variable.is_complex else float)]
+            )
+        )
 
     def about_nan(self, frame: int, user: int | None = None) -> str:
         """Says where this frame's first NaN or infinity is, by the file's own indices."""

@@ -12,7 +12,7 @@ from scipy.special import expit
 import nagmimo
 from nagmimo import Config, InputError, Result
 from nagmimo.engine import engine_of
-from nagmimo.frames import Disturbances
+from nagmimo.frames import Disturbances, variances
 from nagmimo_sim.channels.mix import bits_of
 from nagmimo_sim.datafiles.disturbances import disturbances_of
 from nagmimo_sim.datafiles.frame_file import FrameFile, Spread
@@ -150,9 +150,9 @@ class Detection:
 
     def _run(self, H: NDArray, y: NDArray, given: dict[str, Any], **options: Any) -> Result:
         config = self._config
+        if "antenna_noise" in given:
+            variances("noise_var", given["antenna_noise"], {})
         if "antenna_noise" in given and "antenna_noise" not in engine_of(config).takes:
-            if not (given["antenna_noise"].real >= 0).all():
-                raise InputError("noise_var must be real, finite and not negative. Give the variance, not dB.")
             whiten, given["noise_var"] = whitened(None, given.pop("antenna_noise"), None)
             H, y = whiten(H), whiten(y[..., None])[..., 0]
         return (detect_in_passes if self._corrections.in_passes else nagmimo.detect)(H, y, config, **given, **options)

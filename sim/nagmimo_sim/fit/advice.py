@@ -28,7 +28,7 @@ _SHAPES = {
     "square": (
         "unknown",
         "y fits H, but the symbols are not on the design's grid, so these results are wrong. They may be of a higher "
-        "QAM order, and at this noise the data cannot tell which. Find out what was sent.",
+        "QAM order, or some frames may hold pilots or nothing, and the data cannot tell. Find out what was sent.",
     ),
     "rings": (
         "phase",
@@ -209,8 +209,8 @@ class Adviser:
         return Misfit(
             "unknown",
             "y is not H times these symbols plus noise, and the data cannot tell why. Check the axes and arrays that "
-            "were read, that H and y are of the same frames and phase, the QAM order and the noise variance. If those "
-            f"are right, the detector has stalled: {self._for_a_stall()}.",
+            "were read, that H and y are of the same frames and phase, that y holds no pilots, the QAM order and "
+            f"the noise variance. If those are right, the detector has stalled: {self._for_a_stall()}.",
         )
 
     def _for_a_stall(self) -> str:

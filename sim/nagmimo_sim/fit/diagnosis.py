@@ -103,7 +103,7 @@ def _diagnose(
         scales = adviser.peaks**-2.0 if data.noise_var is None or not data.noise_var.all() else data.noise_var
         variances = antenna_noise(frames.weighted(scales[:, None]))
         sources = directions(frames.weighted(variances / variances.max()), blocks, is_lenient=True)
-        if count := sources.lasting or sources.in_blocks:
+        if count := sources.interferers:
             return adviser.interference(count)
         if not sources.in_short_blocks:
             return adviser.antenna_noise(variances, antennas)
@@ -113,9 +113,11 @@ def _diagnose(
         return adviser.bursts()
     if is_quieter:
         return adviser.noise()
-    if symbols and (grid := symbols.better_grid(is_unfit)):
+    # A y that has nothing to do with H still has some scale.
+    is_related = not is_unfit or not frames.spare.any() or frames.evidence() > DECISIVE
+    if symbols and is_related and (grid := symbols.better_grid(is_unfit)):
         return adviser.grid(grid, is_noisier)
-    if is_unfit and symbols and frames.evidence() > DECISIVE * frames.spare.any() and (shape := symbols.shape()):
+    if is_unfit and symbols and is_related and (shape := symbols.shape()):
         return adviser.shape(shape)
     if too_far := overrun(data, result, adviser.config, bool(stalled), adviser.corrections.in_passes):
         return adviser.span(too_far)

@@ -42,6 +42,11 @@ class Directions(NamedTuple):
     in_short_blocks: int  #: in blocks too short to tell an interferer from an error in H
     loud_antennas: int
 
+    @property
+    def interferers(self) -> int:
+        """One that changes with the block also adds up to many lasting directions."""
+        return self.in_blocks if self.lasting > 2 * self.in_blocks > 0 else self.lasting or self.in_blocks
+
 
 class _Group(NamedTuple):
     row: int  #: a frame

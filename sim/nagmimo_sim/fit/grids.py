@@ -77,6 +77,10 @@ class Symbols:
         (best, score), (_, second), *_ = sorted(self._shapes.items(), key=lambda named: -named[1])
         if best == "blurred" or score < max(second + _FREEDOM / 2, self.own + DECISIVE):
             return None
+        # Where most symbols sit on the design's points, the others are something else, such as pilots.
+        on_points = self._on_given(self.corrections.scale(self.orders)) > self._gaussian(self._energy) + 1
+        if on_points[self.is_told].mean() > 0.6:
+            return None
         powers = np.abs(self.values[self.is_told]) ** 2 / (self._energy + self.variances[self.is_told])
         # A Gaussian's squared magnitude is exponential, and so is as often below as above this.
         is_good = abs(np.mean(powers < np.log(2)) - 0.5) < 0.08 + 1.5 / np.sqrt(len(powers))

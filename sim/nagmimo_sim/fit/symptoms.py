@@ -154,15 +154,18 @@ def depends_on_place(data: Decisions, places: NDArray) -> bool:
         if data.noise_var is not None
         else [inside / frames.noise, frames.noise / frames.total]
     )
-    for misfit in misfits:
-        ranks = np.searchsorted(ordered := np.sort(misfit), misfit) + np.searchsorted(ordered, misfit, "right")
-        ranks = (ranks - ranks.mean()) / (ranks.std() or 1)
-        # This is the test of Kruskal and Wallis.
-        chance = chdtrc(len(members) - 1, sum(ranks[rows].sum() ** 2 / rows.sum() for rows in members))
-        medians = sorted(np.median(misfit[rows]) for rows in members)
-        if chance < NEVER and medians[len(medians) // 2] > _PLACE_MARGIN * medians[0]:
-            return True
-    return False
+    return any(_differ([misfit[rows] for rows in members]) for misfit in misfits)
+
+
+def _differ(groups: list[NDArray]) -> bool:
+    """By the test of Kruskal and Wallis, on all but the highest quarter of the groups."""
+    groups = sorted(groups, key=np.median)
+    is_wide = np.median(groups[len(groups) // 2]) > _PLACE_MARGIN * np.median(groups[0])
+    groups = groups[: len(groups) - len(groups) // 4]
+    values = np.sort(np.concatenate(groups))
+    ranks = [np.searchsorted(values, one) + np.searchsorted(values, one, "right") - len(values) for one in groups]
+    statistic = sum(one.sum() ** 2 / len(one) for one in ranks) / (np.concatenate(ranks).var() or 1)
+    return bool(is_wide and chdtrc(len(groups) - 1, statistic) < NEVER)
 
 
 def has_wrong_power(data: Decisions) -> bool:

@@ -68,7 +68,7 @@ class Variable:
         outer, inner = ", ".join(parts[: self.cell_axes]), ", ".join(parts[self.cell_axes :])
         if self.counts_from:
             return f"{self.name}({inner})" + f" in element ({outer})" * bool(outer)
-        return f"{self.name}[{inner}]"
+        return f"{self.name}[{inner}]" if own else self.name
 
 
 @contextmanager
