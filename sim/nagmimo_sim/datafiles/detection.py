@@ -13,7 +13,6 @@ import nagmimo
 from nagmimo import Config, InputError, Result
 from nagmimo.engine import engine_of
 from nagmimo.frames import Disturbances, variances
-from nagmimo_sim.channels.mix import bits_of
 from nagmimo_sim.datafiles.disturbances import disturbances_of
 from nagmimo_sim.datafiles.frame_file import FrameFile, Spread
 from nagmimo_sim.datafiles.noise import noise_of
@@ -177,7 +176,7 @@ class Detection:
 def _expected_ber(result: Result, orders: NDArray | int) -> float | None:
     if result.llrs is None or result.blank is None:
         return None
-    is_sent = (np.arange(result.llrs.shape[2]) < bits_of(np.asarray(orders))[..., None]) & ~result.blank[:, None, None]
+    is_sent = (2 ** np.arange(result.llrs.shape[2]) < np.asarray(orders)[..., None]) & ~result.blank[:, None, None]
     sizes = np.abs(result.llrs[np.broadcast_to(is_sent, result.llrs.shape)])
     return float(expit(-sizes).mean()) if sizes.size else None
 
