@@ -1,5 +1,6 @@
 # Every target sets up its own virtual environment. ARGS goes to the command, as in
 #   make verilog ARGS="--config design.toml"
+SHELL := bash
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
@@ -10,7 +11,12 @@ ARGS :=
 TORCH ?= torch==2.13.0
 # constraints.txt, for the tested versions and not the newest.
 CONSTRAINTS ?=
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(CONSTRAINTS))
+# Runs the command that follows with this name before each line, since two run side by side.
+as = run() { set -o pipefail; "$$@" 2>&1 | while IFS= read -r line; do printf '%-9s %s\n' $(1): "$$line"; done; }; run
+# pip says nothing while it unpacks.
+TICKING = while sleep 15 >/dev/null 2>&1; do echo "Still installing"; done & trap "kill $$!" EXIT;
+# Python compiles what it imports. Most of what is installed is never imported.
+PIP = @echo "Installing into $(VENV)"; $(TICKING) $(BIN)/python -m pip install --no-compile --quiet --disable-pip-version-check $(addprefix --constraint ,$(CONSTRAINTS))
 
 .PHONY: help install install-sionna sim sim-gram sim-gradient verilog synth sweep figures bench test test-slow test-long lint clean compiler
 
@@ -23,19 +29,18 @@ install-sionna: $(VENV)/installed-sionna ## add Sionna, for coded runs and `make
 
 sim: compiler $(VENV)/installed ## check the RTL against the model
 ifeq ($(strip $(ARGS)),)
-	@echo "Checking both engines side by side. Each reports when it is done."
-	@$(MAKE) --no-print-directory --jobs 2 --output-sync=target sim-gram sim-gradient
+	@$(MAKE) --no-print-directory --jobs 2 sim-gram sim-gradient
 else
 	$(NAGMIMO) cosim $(ARGS)
 endif
 
 sim-gram: compiler $(VENV)/installed
-	$(NAGMIMO) cosim --top detector --engine gram --users 8 --samplers 2 --multiplier-bits 27 --channels uma \
+	@$(call as,gram) $(NAGMIMO) cosim --top detector --engine gram --users 8 --samplers 2 --multiplier-bits 27 --channels uma \
 	  --coherence 12 --mix 4,16,64,0 --frames 48 --bench traffic_idle_stall --bench closed_loop
 
 sim-gradient: compiler $(VENV)/installed
-	$(NAGMIMO) cosim --antennas 128 --users 32 --clusters 32 --preset fast --frames 8
-	$(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology chain
+	@$(call as,gradient) $(NAGMIMO) cosim --antennas 128 --users 32 --clusters 32 --preset fast --frames 8
+	@$(call as,gradient) $(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology chain
 
 verilog: $(VENV)/installed ## export Verilog to build/verilog
 	$(NAGMIMO) export $(ARGS)

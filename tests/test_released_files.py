@@ -72,6 +72,7 @@ def test_every_flag_is_still_taken(promised):
         assert set(flags) <= {flag for one in main.commands[name].params for flag in one.opts + one.secondary_opts}
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @every_release
 def test_every_call_still_binds(promised):
     """With all its arguments by position, all by name, and with only those that were required."""
@@ -98,15 +99,20 @@ def test_a_sweeps_designs_still_load(saved):
     assert Config.load(saved / "sweep/design.toml") in designs
 
 
-def test_an_exported_testbench_and_header_fit_todays_verilog(saved):
-    then, now, config = saved / "export", saved / "now", Config.load(saved / "export/design.toml")
+@pytest.mark.parametrize(
+    ("release", "folder"), [("0.1.0", "export"), ("0.2.0", "export_gram"), ("0.2.0", "export_gradient")]
+)
+def test_an_exported_testbench_and_header_fit_todays_verilog(saved, folder):
+    then, now, config = saved / folder, saved / "now", Config.load(saved / folder / "design.toml")
     export(config, now, "detector")
     icarus = find_program("iverilog")
     tools = f"IVERILOG={icarus}", f"VVP={icarus.with_name('vvp')}", f"RTL={now / 'nagmimo_detector.v'}"
     assert "PASS: " in subprocess.check_output(["make", "test", *tools], cwd=then, text=True)
     old, new = (set(re.findall(r"(?m)^#define (\w+) +(\S+)", (at / "nagmimo.h").read_text())) for at in (then, now))
-    assert len(old) > 50
+    assert len(old) > 30
     assert old <= new
+    old, new = (set(re.findall(r"static inline (\w+ \w+)\(", (at / "nagmimo.h").read_text())) for at in (then, now))
+    assert old and old <= new
     # Its manifest is read too: no file counts as edited, so all are replaced.
     export(config, then, "detector")
     assert (then / "Makefile").read_text() == (now / "Makefile").read_text()

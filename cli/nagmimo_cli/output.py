@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 #: How often a log that is not a terminal gets a line of progress, and how soon.
 _LOG_SECONDS, _FIRST_LOG_SECONDS = 10, 0.3
+SILENT_SECONDS = 12
 _LARGE_BYTES = 1 << 24
 
 
@@ -53,19 +55,45 @@ def note_unconfirmed(device: str) -> None:
         click.echo(f"Not checked against {device}'s data sheet: its {', '.join(names).upper()}.")
 
 
+class _Log:
+    """Progress as lines. A stage that has nothing new to say is named again, so that a long one does not look hung."""
+
+    def __init__(self) -> None:
+        self._stage, self._ended, self._stream = "Starting", threading.Event(), sys.stderr
+        self._started = self._printed = time.monotonic()
+        self._shared = self._started - _LOG_SECONDS + _FIRST_LOG_SECONDS
+
+    def __enter__(self) -> _Log:
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._ended.set()
+
+    def show(self, stage: str, share: float | None = None) -> None:
+        if share is None and stage != self._stage:
+            self._print(stage)
+        elif share is not None and time.monotonic() - self._shared > _LOG_SECONDS:
+            self._print(f"{stage}: {share:.0%}")
+            self._shared = self._printed
+        self._stage = stage
+
+    def _beat(self) -> None:
+        while not self._ended.wait(SILENT_SECONDS / 10):
+            if time.monotonic() - self._printed > SILENT_SECONDS:
+                self._print(f"{self._stage}: {time.monotonic() - self._started:.0f} s so far")
+
+    def _print(self, line: str) -> None:
+        self._printed = time.monotonic()
+        click.echo(line, file=self._stream)
+
+
 @contextmanager
 def progress() -> Iterator[Callable[..., None]]:
     """Yields ``show(stage, share=None)``: a bar on a terminal, and a line now and then in a log."""
     if not sys.stderr.isatty():
-        shown, when = "", time.monotonic() - _LOG_SECONDS + _FIRST_LOG_SECONDS
-
-        def log(stage: str, share: float | None = None) -> None:
-            nonlocal shown, when
-            if stage != shown if share is None else time.monotonic() - when > _LOG_SECONDS:
-                click.echo(stage if share is None else f"{stage}: {share:.0%}", err=True)
-                shown, when = stage, when if share is None else time.monotonic()
-
-        yield log
+        with _Log() as log:
+            yield log.show
         return
 
     from rich.console import Console

@@ -2,6 +2,7 @@
 
 from nagmimo import moved
 from nagmimo.design.config import Config
+from nagmimo.design.config import document_settings as _document_settings
 from nagmimo.detector import Result, detect
 from nagmimo.errors import ConfigError, InputError, PilotWarning
 from nagmimo.nr.slot import Slot
@@ -26,3 +27,4 @@ __all__ = [
 ]
 
 moved.install()
+_document_settings()

@@ -21,9 +21,9 @@ from nagmimo.design.config import ENGINES, Config
 from nagmimo.engine import Job, engine_of
 from nagmimo.errors import InputError
 from nagmimo.frames import Disturbances, Frames
+from nagmimo.moved import chosen_backend
 from nagmimo.numerics.trace import Trace
-from nagmimo.result import Result as Result
-from nagmimo.result import finish
+from nagmimo.result import Result, finish
 
 #: Entries of H in one chunk. It bounds the working memory; the plain path holds many copies.
 _CHUNK_ENTRIES = {"kernel": 1 << 21, "numpy": 1 << 19}
@@ -52,7 +52,8 @@ def detect(
     residual: bool = True,
     equalised: bool = False,
     trace: bool = False,
-    engine: Literal["kernel", "numpy"] = "kernel",
+    backend: Literal["kernel", "numpy"] = "kernel",
+    engine: Literal["kernel", "numpy"] | None = None,
     threads: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Result:
@@ -79,8 +80,8 @@ def detect(
         residual: Measure ``Result.residual``, which takes one more pass over ``H``.
         equalised: For the Gram engine, also give ``Result.equalised`` and ``Result.sinr``.
         trace: Record every signal. This uses the NumPy path, and suits a few frames.
-        engine: ``"kernel"`` is compiled; ``"numpy"`` is the plain definition. Fixed-point bits are equal.
-            The choice between gradient and Gram is ``config.engine``.
+        backend: ``"kernel"`` is compiled; ``"numpy"`` is the plain definition. Fixed-point bits are equal.
+        engine: The former name of ``backend``. The choice between gradient and Gram is ``config.engine``.
         threads: Defaults to ``NUMBA_NUM_THREADS``, or else to all cores. It never changes a result.
         progress: Called with the number of frames in each finished chunk.
 
@@ -91,9 +92,10 @@ def detect(
     seed, first_frame = whole_number("seed", seed), whole_number("first_frame", first_frame)
     threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
     check_choice("arithmetic", arithmetic, "fixed", "float")
-    if isinstance(engine, str) and engine in ENGINES:
-        raise InputError(f"engine = {engine!r} is a setting of the design. Give Config(..., engine={engine!r}).")
-    check_choice("engine", engine, "kernel", "numpy")
+    path = chosen_backend(backend, engine)
+    if isinstance(path, str) and path in ENGINES:
+        raise InputError(f"engine = {path!r} is a setting of the design. Give Config(..., engine={path!r}).")
+    check_choice("backend" if engine is None else "engine", path, "kernel", "numpy")
     detector = engine_of(config)
     disturbances = Disturbances(antenna_noise, interference, slope, time)
     check_inputs(config, noise_var, qam=qam, start=start, equalised=equalised or None, **disturbances._asdict())
@@ -103,11 +105,11 @@ def detect(
     count = frames.count
     if trace:
         _check_trace_size(config, count)
-        engine, chunks = "numpy", [slice(0, count)] if count else []
+        path, chunks = "numpy", [slice(0, count)] if count else []
     else:
-        entries = _VIEWED_ENTRIES if engine == "kernel" and frames.need_no_copy else _CHUNK_ENTRIES[engine]
+        entries = _VIEWED_ENTRIES if path == "kernel" and frames.need_no_copy else _CHUNK_ENTRIES[path]
         chunks = list(_chunks(count, config.antennas * config.users, entries, threads))
-    fixed, compiled, recorder = arithmetic == "fixed", engine == "kernel", Trace() if trace else None
+    fixed, compiled, recorder = arithmetic == "fixed", path == "kernel", Trace() if trace else None
 
     width = config.constellation.bits_per_symbol
     has_llrs = noise_var is not None or antenna_noise is not None

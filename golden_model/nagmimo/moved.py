@@ -1,63 +1,87 @@
-"""Keeps a released module importable under its first name. Nothing inside nagmimo uses those names."""
+"""Keeps released modules and names working where they were, with a warning that says where they are now."""
 
 import importlib
 import sys
+import warnings
 from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
+from typing import Any
 
-#: By package and folder, the modules that lie under the package's ``gradient``. An empty name is the folder.
-_INTO_GRADIENT = {
-    "nagmimo": {
-        "algorithm": " cu du randomness registers scaling soft",
-        "design": "algorithm datapath formats hardware",
-        "kernel": "cu du launch memory plan randomness scaling",
-        "link": " packets register_map stimulus traffic words",
-    },
-    "nagmimo_hw": {
-        "cu": " admission control dispatcher lane preprocessor randomness records registers results sender soft "
-        "unit users vectors",
-        "du": " contexts loader meter projection requests residual sequencer storage streams unit",
-        "network": "__init__ cluster junction link",
-    },
-    "nagmimo_sim": {"benches": "closed_loop counters detector detector_bench du_bench port"},
-}
-HOMES = {
-    f"{package}.{folder}.{name}".rstrip("."): f"{package}.gradient.{folder}.{name}".rstrip(".")
-    for package, folders in _INTO_GRADIENT.items()
-    for folder, names in folders.items()
-    for name in names.replace("__init__", "").split(" ")
-} | {
-    "nagmimo_hw.handoff.vectors": "nagmimo_hw.gradient.vectors",
-    "nagmimo_hw.cu.dealer": "nagmimo_hw.gradient.cu.batches",
-    "nagmimo_sim.benches.blocks": "nagmimo_sim.gradient.benches.du",
-    "nagmimo_sim.channels.link": "nagmimo_sim.channels.uplink",
-    "nagmimo_sim.coded.extra": "nagmimo_sim.extra",
-    "nagmimo_sim.coded.uma": "nagmimo_sim.channels.uma",
-    "nagmimo_sim.paper.laboratory": "nagmimo_sim.paper.campaign",
-    "nagmimo_sim.plots.word_lengths": "nagmimo_sim.bitwidths.figures",
-    "nagmimo_sim.rtl.build": "nagmimo_sim.simulator.build",
-    "nagmimo_sim.rtl.coverage": "nagmimo_sim.simulator.coverage",
-    "nagmimo_sim.rtl.estimates": "nagmimo_sim.gradient.estimates",
-    "nagmimo_sim.rtl.harness": "nagmimo_sim.gradient.harness",
-    "nagmimo_sim.rtl.links": "nagmimo_sim.gradient.slow_links",
-    "nagmimo_sim.rtl.timing": "nagmimo_sim.gradient.timing",
-    "nagmimo_sim.rtl.toolchain": "nagmimo_sim.simulator.toolchain",
-    "nagmimo_sim.rtl.wrapper": "nagmimo_sim.gradient.wrapper",
-    "nagmimo_sim.tuning.space": "nagmimo.gradient.tuning",
-}
+from nagmimo.former_names import HOMES, NAMES
+
+
+def warn_of_move(former: str, present: str) -> None:
+    """It points at the first caller outside this file and the import system, which is whose line must change."""
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and (frame.f_globals.get("__name__") or "").startswith((__name__, "importlib", "_frozen")):
+        level += "_bootstrap" not in frame.f_code.co_filename
+        frame = frame.f_back
+    warnings.warn(f"{former} is now {present}.", DeprecationWarning, stacklevel=level)
+
+
+def renamed_to(name: str) -> Any:
+    """A class's member, under its former name."""
+    return _FormerMember(name)
+
+
+def chosen_backend(backend: str, engine: str | None) -> str:
+    """``engine`` was this argument's name."""
+    if engine is not None:
+        warnings.warn("The argument engine= is now backend=.", DeprecationWarning, stacklevel=3)
+    return backend if engine is None else engine
+
+
+class _FormerMember:
+    def __init__(self, present: str) -> None:
+        self._present = present
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._names = f"{owner.__name__}.{name}", f"{owner.__name__}.{self._present}"
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        # A port exists only on an instance, and tools that list a class ask for every member.
+        if instance is None and not hasattr(owner, self._present):
+            return self
+        if instance is not None:
+            warn_of_move(*self._names)
+        return getattr(owner if instance is None else instance, self._present)
+
+
+def _answer_to_former_names(module: ModuleType) -> None:
+    def __getattr__(name: str) -> Any:
+        if (present := NAMES[module.__name__].get(name)) is None:
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        home, _, own = present.rpartition(":")
+        home, own = home or module.__name__, own or name
+        warn_of_move(f"{module.__name__}.{name}", f"{home}.{own}")
+        return getattr(importlib.import_module(home), own)
+
+    vars(module)["__getattr__"] = __getattr__
+
+
+class _WithFormerNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _answer_to_former_names(module)
 
 
 class Forwarder(MetaPathFinder, Loader):
-    """Both names give the same module object, so its classes and caches exist once."""
+    """Both names of a module give the same object, so its classes and caches exist once."""
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: Any = None, target: object = None) -> ModuleSpec | None:
+        if name in NAMES and (spec := PathFinder.find_spec(name, path)) and type(spec.loader) is SourceFileLoader:
+            spec.loader = _WithFormerNames(name, spec.loader.path)
+            return spec
         return ModuleSpec(name, self) if name in HOMES else None
 
     def exec_module(self, module: ModuleType) -> None:
+        warn_of_move(module.__name__, HOMES[module.__name__])
         sys.modules[module.__name__] = importlib.import_module(HOMES[module.__name__])
 
 
 def install() -> None:
     # First, or the usual finder would load a moved package's modules a second time.
     sys.meta_path.insert(0, Forwarder())
+    for name in NAMES.keys() & sys.modules.keys():
+        _answer_to_former_names(sys.modules[name])

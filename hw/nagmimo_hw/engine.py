@@ -52,8 +52,7 @@ class Estimates(NamedTuple, Generic[Design]):
 @dataclass(frozen=True)
 class Rtl(Generic[Design]):
     components: Mapping[str, Callable[[Design], wiring.Component]]  #: ``du``, ``cluster`` and ``cu``
-    #: ``(config, modules, wire)``: the lines inside the detector's module, which connect the CU and the clusters
-    connections: Callable[[Design, Mapping[str, str], Wire], list[str]]
+    connections: Callable[[Any], None]  #: places and connects the CU and the clusters in an ``Assembly``
     job: str  #: what a DU works on at a time
     du_figures: Callable[[Design], DuFigures]
     channel_bits: Callable[[Design], int]  #: the bits of H that one DU holds
@@ -69,7 +68,7 @@ class Rtl(Generic[Design]):
 
 
 def rtl_of(config: Config) -> Rtl[Any]:
-    if config.detector_alone() is not config:
+    if not config.is_plain:
         raise InputError(
             "There is no RTL yet for receiver, interference_columns or drift_rounds: they exist only in the bit-true "
             "model. Leave them out to get the detector alone."

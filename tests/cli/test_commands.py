@@ -8,8 +8,9 @@ import scipy.io
 
 import nagmimo
 from nagmimo import Config
+from nagmimo_cli import output
 from nagmimo_cli.main import main
-from tests.support import frames, refusal, run
+from tests.support import frames, refusal, run, wait_until
 
 CONFIG = Config(antennas=16, users=3)
 SENT = frames(CONFIG, 10)
@@ -76,3 +77,10 @@ def test_a_failed_detect_keeps_the_earlier_result_and_the_input(tmp_path):
     assert "End it in .npz or .mat" in refusal("detect", "frames.npz", "--out", "result.csv")
     assert (tmp_path / "result.npz").read_text() == "earlier"
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_long_stage_gives_signs_of_life_in_a_log(monkeypatch, capsys):
+    monkeypatch.setattr(output, "SILENT_SECONDS", 0.02)
+    with output.progress() as show:
+        show("Building")
+        wait_until(lambda: "Building: 0 s so far" in capsys.readouterr().err, seconds=20)

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -41,9 +42,8 @@ def install_wheel(home):
     return install(next(home.glob("*.whl")), home)
 
 
-@pytest.mark.long
-def test_the_tutorial_gives_verilog_from_a_wheel_in_a_path_with_a_space(tmp_path):
-    environment = install_wheel(home := tmp_path / "with space")
+def assert_the_tutorial_gives_verilog(home, environment):
+    """Up to its last step, which is minutes of synthesis."""
     _, ber, sweep, plan, cosim, export = follow("docs/tutorial.md", home, environment, slice(-1))
     ours, lmmse = map(float, re.findall(r"BER 0.001 at ([\d.]+) dB", ber))
     assert ours < lmmse - 0.5
@@ -51,6 +51,17 @@ def test_the_tutorial_gives_verilog_from_a_wheel_in_a_path_with_a_space(tmp_path
     assert "Wrote uplink.toml" in plan
     assert "PASS: the RTL equals the model" in cosim
     assert "PASS: " in export
+
+
+@pytest.mark.slow
+def test_the_tutorials_commands(tmp_path):
+    assert_the_tutorial_gives_verilog(tmp_path, os.environ | with_on_path(Path(sys.executable).parent))
+
+
+@pytest.mark.long
+def test_the_tutorial_gives_verilog_from_a_wheel_in_a_path_with_a_space(tmp_path):
+    environment = install_wheel(home := tmp_path / "with space")
+    assert_the_tutorial_gives_verilog(home, environment)
     assert_a_bundle_passes(home, environment)
 
 

@@ -67,11 +67,14 @@ def test_only_7_series_has_a_logic_delay(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_small_design_keeps_to_its_budget(tmp_path):
-    report, budget = synth(tmp_path, "ecp5_small", "--device", "85F", "--no-route"), (DATA / "budget.toml").read_text()
-    limits = {name: 1.1 * recorded for name, recorded in tomllib.loads(budget).items()}
+@pytest.mark.parametrize("engine", ["gradient", "gram"])
+def test_a_small_design_keeps_to_its_budget(tmp_path, engine, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    budget = tomllib.loads((DATA / "budget.toml").read_text())[engine]
+    report = as_json("synth", *budget.pop("design").split(), "--device", "85F", "--no-route", "--out", tmp_path)
+    limits = {name: 1.1 * recorded for name, recorded in budget.items()}
     assert len(limits) == 6
-    assert {name: report[name] for name, limit in limits.items() if not 0 < report[name] <= limit} == {}
+    assert {name: report[name] for name, limit in limits.items() if not limit / 2 <= report[name] <= limit} == {}
 
 
 @pytest.mark.long

@@ -1,10 +1,11 @@
 """Writes what a release promises into a zip file. Run it with that release installed, from its source folder.
 
-It records the Gram designs, since 0.1.0's file has the gradient engine's.
+It records Gram designs, since 0.1.0's file has the gradient engine's, and an exported detector of each engine.
 
-python record_release.py OUT.zip
+python record_release.py OUT.zip NAMES.txt
 """
 
+import ast
 import importlib
 import inspect
 import json
@@ -46,15 +47,33 @@ def names_in(module):
                     yield f"{name}.{member}", parameters(getattr(value, member)) if is_written else None
 
 
-def interface(designs):
-    modules = [
+def every_module():
+    return [
         importlib.import_module(found.name)
         for package in ("nagmimo", "nagmimo_hw", "nagmimo_sim", "nagmimo_cli")
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
         if found.name != UNIMPORTABLE and not found.name.endswith("__main__")
     ]
+
+
+def defined_names(module):
+    """Constants too, which do not know their module."""
+    for node in ast.parse(inspect.getsource(module)).body:
+        if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+            yield from (one.id for target in targets for one in ast.walk(target) if isinstance(one, ast.Name))
+
+
+def names_page():
+    lines = ([one.__name__, *(name for name in defined_names(one) if name[0] != "_")] for one in every_module())
+    return "".join(" ".join(line) + "\n" for line in lines)
+
+
+def interface(designs):
     return {
-        "calls": {f"{module.__name__}:{name}": found for module in modules for name, found in names_in(module)},
+        "calls": {f"{module.__name__}:{name}": found for module in every_module() for name, found in names_in(module)},
         "flags": {
             name: [flag for option in command.params for flag in option.opts + option.secondary_opts]
             for name, command in main.commands.items()
@@ -89,6 +108,11 @@ def record(folder):
         y = (H @ x[..., None])[..., 0] + random.normal(0, (noise_var / 2) ** 0.5, (4, config.antennas, 2)) @ [1, 1j]
         np.savez(folder / f"{name}_frames.npz", H=H.astype(np.complex64), y=y, noise_var=noise_var)
         nagmimo(f"detect {name}_frames.npz --config {name}.toml --seed 5 --out {name}_result.npz")
+    small = "--antennas 4 --users 2 --clusters 2 --qam 4 --top detector"
+    nagmimo(f"export {small} --engine gram --samplers 2 --contexts 4 --channel-slots 2 --out export_gram")
+    nagmimo(f"export {small} --preset paper --samples 2 --topology chain --out export_gradient")
+    for verilog in folder.glob("export_*/nagmimo_detector.v"):
+        verilog.unlink()
     (folder / "interface.json").write_text(json.dumps(interface(designs), default=str))
 
 
@@ -96,3 +120,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         record(Path(scratch))
         shutil.make_archive(sys.argv[1].removesuffix(".zip"), "zip", scratch)
+    Path(sys.argv[2]).write_text(names_page())

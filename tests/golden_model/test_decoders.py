@@ -23,7 +23,7 @@ def test_llrs_are_what_the_decoder_takes(engine, decoder, sign_of_a_one, step, l
     assert np.abs(raw).max() == largest
     np.testing.assert_allclose(sign_of_a_one * theirs.llrs, ours.llrs.clip(-largest * step, largest * step), atol=0.13)
     assert (theirs.bits != ours.bits).mean() < 0.002
-    plain = detect(sent.H[:5], sent.y[:5], named, 0, sent.noise_var, engine="numpy")
+    plain = detect(sent.H[:5], sent.y[:5], named, 0, sent.noise_var, backend="numpy")
     np.testing.assert_array_equal(plain.llrs, theirs.llrs[:5])
 
 

@@ -53,7 +53,7 @@ def test_the_largest_system_works():
 @pytest.mark.parametrize("arithmetic", ["fixed", "float"])
 def test_a_silent_user_does_not_disturb_the_others(engine, arithmetic):
     H, x = SENT.H * np.array([1, 0, 1], np.float32), CONFIG.constellation.symbols(SENT.levels)
-    result = detect(H, (H @ x[..., None])[..., 0], CONFIG, 0, 0.01, arithmetic, engine=engine)
+    result = detect(H, (H @ x[..., None])[..., 0], CONFIG, 0, 0.01, arithmetic, backend=engine)
     np.testing.assert_allclose(result.symbols[:, ::2], x[:, ::2])
     np.testing.assert_allclose(result.llrs[:, 1], 0, atol=1e-9)
 
@@ -134,7 +134,7 @@ def spoiled(array, value):
 )
 def test_bad_input_names_its_cause(change, message, engine):
     with pytest.raises(InputError, match=message):
-        detect(**{"H": SENT.H, "y": SENT.y, "config": CONFIG, "engine": engine} | change)
+        detect(**{"H": SENT.H, "y": SENT.y, "config": CONFIG, "backend": engine} | change)
 
 
 def test_importing_the_model_loads_no_hardware_or_plotting_library():
@@ -148,7 +148,7 @@ def test_blank_frames_are_marked_and_leave_the_others_as_they_were(engine, path)
     config = Config(antennas=16, users=3, engine=engine)
     sent, is_blank = frames(config, 12), np.isin(np.arange(12), [0, 5, 11])
     whole, gapped = (
-        detect(H, sent.y, config, 3, sent.noise_var, engine=path) for H in (sent.H, sent.H * ~is_blank[:, None, None])
+        detect(H, sent.y, config, 3, sent.noise_var, backend=path) for H in (sent.H, sent.H * ~is_blank[:, None, None])
     )
     np.testing.assert_array_equal(gapped.blank, is_blank)
     assert not whole.blank.any()

@@ -118,7 +118,7 @@ def test_receiver_brings_its_defaults_and_takes_them_away_again(tmp_path):
 def test_bad_disturbances_are_refused(given, message, engine):
     sent, config = frames(PLAIN, 3), PLAIN.replace(interference_columns=2, drift_rounds=1)
     with pytest.raises(InputError, match=message):
-        detect(sent.H, sent.y, config, engine=engine, **{"noise_var": 1} | given)
+        detect(sent.H, sent.y, config, backend=engine, **{"noise_var": 1} | given)
 
 
 def test_a_design_without_the_means_says_which_setting_it_lacks():

@@ -32,7 +32,7 @@ def noiseless(H, order, seed=0):
 @ARITHMETICS
 def test_each_user_has_its_own_order_and_its_bits_come_first(engine, arithmetic):
     sent = frames(CONFIG, 48, snr_db=40, coherence=12, mix=ORDERS)
-    result = detect(sent.H, sent.y, CONFIG, 0, sent.noise_var, arithmetic, qam=sent.orders, engine=engine)
+    result = detect(sent.H, sent.y, CONFIG, 0, sent.noise_var, arithmetic, qam=sent.orders, backend=engine)
     assert len({tuple(row) for row in sent.orders}) == 4
     np.testing.assert_array_equal(result.bits, sent_bits(CONFIG, sent.orders, sent.levels))
     np.testing.assert_array_equal(result.symbols, sent_symbols(CONFIG, sent.orders, sent.levels))
@@ -62,7 +62,7 @@ def test_the_highest_order_that_is_served_changes_no_llr():
 @pytest.mark.parametrize("junk", [1e9, np.nan])
 def test_an_absent_users_column_changes_nothing(engine, junk):
     H = np.where(SENT.orders[:, None] == 0, junk, SENT.H)
-    np.testing.assert_array_equal(llrs(H, engine=engine), llrs())
+    np.testing.assert_array_equal(llrs(H, backend=engine), llrs())
 
 
 @pytest.mark.parametrize("exponent", [-400, -17, 30, 400])
@@ -121,7 +121,7 @@ def test_a_zero_column_and_a_blank_frame_give_llrs_near_zero(engine, arithmetic,
     H[:, :, 2] = 0
     y, bits = noiseless(H, 16)
     H[0], y[0], y[1], H[2] = 0, 0, 0, 0
-    result = detect(H, y, CONFIG.replace(qam=16), 0, noise_var, arithmetic, engine=engine)
+    result = detect(H, y, CONFIG.replace(qam=16), 0, noise_var, arithmetic, backend=engine)
     assert not result.llrs[:3].any()
     assert np.abs(result.llrs[:, 2]).max() < 0.2
     assert np.isfinite(result.gain).all()
@@ -168,7 +168,7 @@ def test_one_user_gets_the_exact_llrs():
 )
 def test_bad_input_names_its_cause(engine, change, message):
     with pytest.raises(InputError, match=message):
-        llrs(**{"engine": engine} | change)
+        llrs(**{"backend": engine} | change)
 
 
 @pytest.mark.parametrize(
@@ -212,8 +212,8 @@ def test_a_design_is_saved_loaded_and_moved_between_engines(tmp_path):
 @pytest.mark.parametrize("columns", [0, 2])
 def test_each_raise_of_the_noise_variance_is_counted(engine, columns):
     config, H = CONFIG.replace(interference_columns=columns), SENT.H.copy()
-    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, engine=engine).saturations["noise_var"] == 0
+    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, backend=engine).saturations["noise_var"] == 0
     H[12:24] *= 1e4
     H[24:36] = 0
-    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, engine=engine).saturations["noise_var"] == 12
-    assert detect(H, SENT.y, config, noise_var=0, engine=engine).saturations["noise_var"] == 36
+    assert detect(H, SENT.y, config, noise_var=SENT.noise_var, backend=engine).saturations["noise_var"] == 12
+    assert detect(H, SENT.y, config, noise_var=0, backend=engine).saturations["noise_var"] == 36

@@ -13,7 +13,7 @@ from tests.support import frames, run_on_plain_processor
 
 
 def both_paths(H, y, config, **options):
-    compiled, plain = (detect(H, y, config, engine=engine, **options) for engine in ("kernel", "numpy"))
+    compiled, plain = (detect(H, y, config, backend=engine, **options) for engine in ("kernel", "numpy"))
     for name in ("llrs", "bits", "symbols", "gain", "equalised", "sinr"):
         np.testing.assert_array_equal(getattr(compiled, name), getattr(plain, name), name)
     assert compiled.saturations == plain.saturations
@@ -74,7 +74,7 @@ def test_the_float_twins_agree_on_disturbed_frames(rejection):
     N, slope = (rng.normal(size=(40, 24, columns, 2)) @ [0.1, 0.1j] for columns in (3, 5))
     given = {"interference": N, "slope": slope, "time": np.linspace(-1, 1, 40), "antenna_noise": rng.random(24) / 9}
     compiled, plain = (
-        detect(sent.H, sent.y, config, arithmetic="float", engine=engine, **given) for engine in ("kernel", "numpy")
+        detect(sent.H, sent.y, config, arithmetic="float", backend=engine, **given) for engine in ("kernel", "numpy")
     )
     np.testing.assert_allclose(compiled.llrs, plain.llrs, atol=1e-6)
 
@@ -112,7 +112,7 @@ def test_the_float_twins_agree():
     config = Config(antennas=24, users=7, clusters=3, qam=256, engine="gram")
     sent = frames(config, 200, 18, mix=(4, 16, 64, 256, 0))
     compiled, plain = (
-        detect(sent.H, sent.y, config, 5, sent.noise_var, "float", qam=sent.orders, engine=engine)
+        detect(sent.H, sent.y, config, 5, sent.noise_var, "float", qam=sent.orders, backend=engine)
         for engine in ("kernel", "numpy")
     )
     np.testing.assert_allclose(compiled.llrs, plain.llrs, atol=1e-6)

@@ -16,7 +16,7 @@ from tests.support import ROOT, frames, run_on_plain_processor
 
 
 def assert_engines_agree(H, y, config, **options):
-    compiled, plain = (detect(H, y, config, engine=engine, **options) for engine in ("kernel", "numpy"))
+    compiled, plain = (detect(H, y, config, backend=engine, **options) for engine in ("kernel", "numpy"))
     for name in ("bits", "llrs", "gain"):
         np.testing.assert_array_equal(getattr(compiled, name), getattr(plain, name), name)
     assert compiled.saturations == plain.saturations
@@ -91,7 +91,7 @@ def test_float_differs_only_by_the_order_of_its_sums(preset):
     config = Config(antennas=30, users=5, clusters=6, qam=64, preset=preset, samplers=2)
     sent = frames(config, 50, snr_db=14)
     compiled, plain = (
-        detect(sent.H, sent.y, config, 5, sent.noise_var, "float", engine=engine) for engine in ("kernel", "numpy")
+        detect(sent.H, sent.y, config, 5, sent.noise_var, "float", backend=engine) for engine in ("kernel", "numpy")
     )
     np.testing.assert_array_equal(compiled.bits, plain.bits)
     np.testing.assert_allclose(compiled.llrs, plain.llrs, atol=1e-9)

@@ -64,7 +64,7 @@ def test_the_kernels_give_the_definitions_bits_and_saturations(slot, data):
     config = receiver(users=slot.layers_by_prb.max() + 1, clusters=clusters, samplers=3, **chosen)
     grid = sent_slot(slot, config, interferers=data.draw(st.integers(0, 1)), speed_kmh=100).at(15)
     grid[: config.cluster_antennas, :, :12] = 0
-    compiled, plain = (receive(grid, slot, config, 5, engine=engine, diagnose=False) for engine in ("kernel", "numpy"))
+    compiled, plain = (receive(grid, slot, config, 5, backend=engine, diagnose=False) for engine in ("kernel", "numpy"))
     assert_same_bits(compiled, plain)
     assert compiled.saturations == plain.saturations
 

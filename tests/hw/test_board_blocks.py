@@ -11,7 +11,7 @@ from nagmimo import Config
 from nagmimo.gram.link.words import BLANK_EXPONENT, Kind
 from nagmimo_hw.flow.crossing import Crossing
 from nagmimo_hw.gram.network.aligner import Aligner
-from nagmimo_hw.gram.network.seal import Checker, Sealer, sealed_beat
+from nagmimo_hw.gram.network.crc import CrcChecker, CrcGenerator, protected_beat
 from tests.hw.simulation import simulate
 
 #: A Gram matrix and a vector have two beats each.
@@ -65,10 +65,10 @@ def test_a_crossing_loses_nothing_to_a_reader_that_leaves_reset_last(read_period
     assert read == list(range(100))
 
 
-def test_a_seal_is_the_place_in_the_block_and_zlibs_crc():
-    sealed, layout = heard(Sealer(CONFIG, 1), block(7, 2) + block(8, 1)), sealed_beat(CONFIG, 1)
-    assert [beat["user"]["place"] for beat in sealed] == [*range(6), *range(4)]
-    for beat in sealed:
+def test_a_beat_gets_its_place_in_the_block_and_zlibs_crc():
+    protected, layout = heard(CrcGenerator(CONFIG, 1), block(7, 2) + block(8, 1)), protected_beat(CONFIG, 1)
+    assert [beat["user"]["place"] for beat in protected] == [*range(6), *range(4)]
+    for beat in protected:
         word = layout.const(beat).as_bits() % 2 ** (layout.size - 32)
         assert beat["user"]["crc"] == zlib.crc32(word.to_bytes(-(-layout.size // 8) - 4, "little"))
 
@@ -86,8 +86,21 @@ def test_a_seal_is_the_place_in_the_block_and_zlibs_crc():
 )
 def test_the_checker_passes_whole_packets_up_to_a_fault_and_the_next_block(fault, survivors):
     first, second = block(7, 2), block(8, 1)
-    sealed = heard(Sealer(CONFIG, 1), first + second)
-    assert heard(Checker(CONFIG, 1), [*sealed[:3], *fault(sealed[3]), *sealed[4:]]) == first[:survivors] + second
+    protected = heard(CrcGenerator(CONFIG, 1), first + second)
+    assert (
+        heard(CrcChecker(CONFIG, 1), [*protected[:3], *fault(protected[3]), *protected[4:]])
+        == first[:survivors] + second
+    )
+
+
+@pytest.mark.parametrize("user_lanes", [1, 2], ids=["two beats", "one beat"])
+def test_a_copy_of_a_blocks_first_beat_is_ignored_however_short_its_gram_matrix(user_lanes):
+    config = CONFIG.replace(user_lanes=user_lanes)
+    beats = block(7, 2) + block(8, 1)
+    if user_lanes == 2:
+        beats = [beat | {"data": 2 * beat["data"]} for beat in beats if beat["last"]]
+    first, *rest = heard(CrcGenerator(config, 1), beats)
+    assert heard(CrcChecker(config, 1), [first, first, first, *rest]) == beats
 
 
 def test_the_aligner_blanks_a_du_that_stops_and_sends_the_others_gram_matrix_again():

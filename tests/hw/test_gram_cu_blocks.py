@@ -23,7 +23,7 @@ from nagmimo_hw.gram.cu.factoriser import Factoriser
 from nagmimo_hw.gram.cu.results import Results
 from nagmimo_hw.gram.cu.samplers import Drawer, Sweeper
 from nagmimo_hw.gram.cu.schedule import Schedule
-from nagmimo_hw.gram.cu.solvers import Estimator, Inverter, Whitener
+from nagmimo_hw.gram.cu.solvers import BackSolver, ForwardSolver, Inverter
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit as Unit
 from nagmimo_hw.gram.cu.voter import Voter
@@ -48,7 +48,7 @@ def events():
     gram, matched = (du.total(arithmetic, name, one) for name, one in zip(("gram", "matched"), messages, strict=True))
     unit = CentralUnit(CONFIG, arithmetic, gram, np.full(JOBS, sent.noise_var), bits)
     llrs, block, raw = unit.detect(matched, SEED, np.arange(JOBS) + 7), unit.block, trace.raw
-    factors, noise, order = block.factors, arithmetic.factor(sent.noise_var), block.factors.order
+    factors, noise, order = block.factors, arithmetic.block_float(sent.noise_var), block.factors.order
     side, grid, drawn = CONFIG.constellation.side, tables.grid(3), raw("drawn")[0]
 
     def beats(kind, message):
@@ -144,8 +144,8 @@ def events():
     [
         (Factoriser, "gram", "entry step", 1 + TIMING.precision + 3 + TIMING.factor_turn + TIMING.entry),
         (Inverter, "entry step start", "lmmse", START + 3 + USERS - 1 + TIMING.lmmse),
-        (Whitener, "vector entry step start", "whitened", START + 1 + TIMING.whitened),
-        (Estimator, "whitened entry step start", "estimate", START + 1 + TIMING.estimate),
+        (ForwardSolver, "vector entry step start", "whitened", START + 1 + TIMING.whitened),
+        (BackSolver, "whitened entry step start", "estimate", START + 1 + TIMING.estimate),
         (Drawer, "vector whitened entry step start", "drawn costs", START + 1 + TIMING.drawn),
         (Sweeper, "whitened drawn costs entry step start", "opinions weights", START + 1 + TIMING.opinions),
         (Voter, "vector opinions estimate step lmmse weights", "llrs", START + 1 + TIMING.llrs),

@@ -9,7 +9,7 @@ from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
 from nagmimo.gram.link.packets import message_packet
 from nagmimo.gram.link.words import BLANK_EXPONENT, Kind, Words
 from nagmimo.numerics.trace import Trace
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.framer import Framer
@@ -70,13 +70,13 @@ def test_the_correlator():
     wide = CONFIG, 2**12
     for block in range(3):
         H, y = (random.choice([-(2**15), 2**15 - 1, 77, -9000], (1, 1, 3, *shape, 2)) for shape in ([3], []))
-        channel, received = (Factor(Value(x, 15), np.zeros((1,) * x.ndim, int)) for x in (H, y))
+        channel, received = (BlockFloat(Value(x, 15), np.zeros((1,) * x.ndim, int)) for x in (H, y))
         du.gram(arithmetic := FixedArithmetic(CONFIG.signal_formats, trace), channel)
         du.matched(arithmetic, channel, received)
         sent += packet(np.pad(H[0, 0].swapaxes(0, 1), [(0, 0), (0, 1), (0, 0)]), 4, Kind.GRAM, block)
         sent += packet(y, 4, Kind.LAST_VECTOR, 7)
         for name, kind, exponent in (("gram_sum", Kind.GRAM, 2 * block), ("matched_sum", Kind.LAST_VECTOR, block + 7)):
-            words = message_packet(*wide, kind, Factor(Value(trace.raw(name)[-1][0, 0]), np.array(0))).data
+            words = message_packet(*wide, kind, BlockFloat(Value(trace.raw(name)[-1][0, 0]), np.array(0))).data
             expected += packet(Words(wide[0]).message(wide[1]).unpack(words), 4, kind, exponent)
     assert untimed(simulate(Correlator(CONFIG), 130, {"i": sent}, ["o"], stalls=random)["o"]) == expected
 
@@ -87,7 +87,7 @@ def test_the_junction_adds_as_the_model_and_keeps_blocks_in_step(is_first):
     for gap in [0, 1, -1, 2, -5, 24, -25, 26, -27, 300, du.BLANK]:
         values, exponents = random.integers(-(2**24), 2**24, (1, 2, 8)), np.array([[[40], [40 + gap]]])
         values[0, 1] *= gap != du.BLANK
-        total = du.total(arithmetic, "matched", Factor(Value(values, 24), exponents)[:, is_first:])
+        total = du.total(arithmetic, "matched", BlockFloat(Value(values, 24), exponents)[:, is_first:])
         for side, own, exponent in zip(sides, values[0], exponents.ravel(), strict=True):
             side += packet(own, 4, Kind.LAST_VECTOR, exponent)
         expected += packet(total.mantissa.raw, 4, Kind.LAST_VECTOR, total.exponent.item())

@@ -30,12 +30,12 @@ def queue_rule(m, blocks):
 
 
 def slice_rule(m, blocks):
-    return buffer_keeps_the_stream_rule(m, blocks["Slice"](3))
+    return buffer_keeps_the_stream_rule(m, blocks["RegisterSlice"](3))
 
 
 def slice_loses_nothing(m, blocks):
     """Numbers that go in counting up come out counting up."""
-    m.submodules.slice = buffer = blocks["Slice"](3)
+    m.submodules.slice = buffer = blocks["RegisterSlice"](3)
     sent, received = Signal(3), Signal(3)
     m.d.sync += [
         sent.eq(sent + (buffer.i.valid & buffer.i.ready)),

@@ -7,7 +7,7 @@ import pytest
 from amaranth import Const
 
 from nagmimo import Config
-from nagmimo_hw.gram.network import seal
+from nagmimo_hw.gram.network import crc
 from nagmimo_sim import cosim
 from nagmimo_sim.gram.faults import KINDS, Campaign
 
@@ -38,6 +38,12 @@ def test_unrelated_clocks_give_the_models_results(config):
     assert (min(periods), max(periods)) == (3334, 30000)
 
 
+@pytest.mark.slow
+def test_the_smallest_gram_detector_goes_on_without_a_lost_du():
+    config = GRAM.replace(antennas=4, users=1, clusters=2, user_lanes=1, antenna_lanes=1, timeout=256)
+    assert_equal_to_the_model(config, benches=["lost_du"])
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("topology", ["star", "chain"])
 @pytest.mark.parametrize("config", [GRADIENT, GRAM.replace(decoder="sd_fec")], ids=["gradient", "gram"])
@@ -64,8 +70,16 @@ def test_a_chain_survives_each_kind_of_fault():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("topology", ["star", "chain"])
+def test_with_two_users_a_repeated_beat_costs_no_du(topology):
+    config = GRAM.replace(users=2, topology=topology)
+    found = survived(config, range(KINDS.index("repeated"), 400, len(KINDS)), faults=1)
+    assert found["repeated"] == 50 and not found["partial"] + found["lost"]
+
+
+@pytest.mark.long
 def test_the_campaign_finds_wrong_results_when_links_have_no_crc(monkeypatch):
-    monkeypatch.setattr(seal, "crc32", lambda word: Const(0, seal.CRC_BITS))
+    monkeypatch.setattr(crc, "crc32", lambda word: Const(0, crc.CRC_BITS))
     campaign = Campaign(GRAM.replace(samplers=2), seed=14)
     flips = range(KINDS.index("flipped"), 2000, len(KINDS))
     assert sum(campaign.run(seed)["miscounted"] for seed in flips[:20]) > 5

@@ -31,7 +31,9 @@ def design(antennas, users, clusters, **settings):
     return Config(engine="gram", antennas=antennas, users=users, clusters=clusters, **settings)
 
 
-SMALL = design(6, 2, 3, samplers=2, topology="chain", cores=2, contexts=64, channel_slots=8, antenna_lanes=2)
+SMALL = design(6, 2, 3, samplers=2, topology="chain", cores=2, contexts=256, channel_slots=32, antenna_lanes=2)
+#: The least in which a sample packet has two beats, a sampler has noise, and a link has a junction.
+LEAST = design(4, 2, 2, qam=4, samplers=2, antenna_lanes=1, contexts=128, channel_slots=16)
 
 
 @pytest.mark.parametrize(
@@ -47,6 +49,14 @@ def test_the_dus_benches(config):
     report = cosim(config)
     assert report.passed, report.first_mismatch
     assert report.words > 2000
+
+
+@pytest.mark.slow
+def test_the_least_detectors_registers_rate_and_faults():
+    benches = ["registers", "latency", "malformed", "reset", "settings", "outliers", "out_of_range"]
+    report = cosim(LEAST, top="detector", benches=benches)
+    assert report.passed, report.first_mismatch
+    assert figures.has_room(LEAST, 12) and report.benches[benches.index("outliers")].figures["saturated"] > 0
 
 
 @pytest.mark.long
@@ -70,10 +80,17 @@ def test_detect_rtl_is_a_drop_in_for_detect():
     fixed, simulated = ber(SMALL, 5, "fixed,rtl", max_bits=4000).points
     assert fixed | {"detector": "rtl"} == simulated
 
-    timing = measure_timing(SMALL)
-    assert timing.latency == figures.latency(SMALL)
-    assert timing.cycles_per_vector >= figures.clocks_for_block(SMALL, 12) / 12
     assert mismatches(SMALL, seed=1, vectors=3000) == 0
+
+
+@pytest.mark.parametrize("coherence", [12, 1], ids=["the DUs are the limit", "the slots are"])
+def test_a_design_with_room_keeps_to_its_declared_rate_and_latency(coherence):
+    timing, declared = measure_timing(SMALL, coherence=coherence), figures.clocks_a_vector(SMALL, coherence)
+    assert timing.latency == figures.latency(SMALL)
+    if figures.has_room(SMALL, coherence):
+        assert timing.cycles_per_vector == pytest.approx(declared, rel=0.01)
+    else:
+        assert coherence == 1 and timing.cycles_per_vector < 1.1 * declared
 
 
 def test_detect_rtl_refuses_what_the_model_does_and_what_the_ports_cannot_carry():

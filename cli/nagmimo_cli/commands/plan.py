@@ -43,9 +43,11 @@ def command(
     from nagmimo_sim import Carrier, plan
 
     design.refuse_to_replace(out)
-    found = plan(
-        design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz, frequency_range), **choices
-    )
+    with output.progress() as show:
+        show("Building each choice's blocks, to count their memories")
+        found = plan(
+            design.resolve(engine="gram", users=8), Carrier(bandwidth_mhz, spacing_khz, frequency_range), **choices
+        )
     if found.fits:
         found.config.save(out)
     if as_json:

@@ -1,5 +1,6 @@
 """A whole design, with every value resolved."""
 
+import inspect
 import json
 import zlib
 from collections.abc import Collection, Mapping
@@ -108,6 +109,11 @@ class Config(System):
     def is_receiver(self) -> bool:
         """Whether it takes a slot's grid, and not only H and y."""
         return False
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it only detects on a known, still channel."""
+        return True
 
     def detector_alone(self) -> Self:
         """This design without whatever it has for pilots, interference and movement."""
@@ -276,3 +282,14 @@ def _every_setting(config: Config) -> dict[str, Any]:
 
 def _differences(current: Mapping[str, Any], default: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in current.items() if value != default[name]}
+
+
+def document_settings() -> None:
+    """Lists each engine's settings in ``help(Config)``. The engines build on this module, so it cannot do so itself."""
+    lines = [inspect.cleandoc(Config.__doc__ or "")]
+    for engine in ENGINES:
+        lines += ["", f'Settings with engine="{engine}":']
+        for title, group in _kind(engine).tables.items():
+            prefix = "formats." * (title == "formats")
+            lines += [f"    {prefix}{name}: {field.description}" for name, field in group.model_fields.items()]
+    Config.__doc__ = "\n".join(lines)

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nagmimo.moved import renamed_to
 from nagmimo.numerics import tables
 from nagmimo.numerics.format import Format
 from nagmimo.numerics.trace import Trace
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 
 #: Counted beside the saturations: each time that a frame's noise variance is raised to what the formats resolve.
 RAISED_NOISE = "noise_var"
@@ -21,6 +22,8 @@ FLOAT_LIMIT = 1e30
 class Arithmetic(ABC):
     """Stores named signals, counts their saturations and, given a trace, records them."""
 
+    factor = renamed_to("block_float")
+
     def __init__(self, trace: Trace | None = None) -> None:
         self.trace = trace
         self.saturations: Counter[str] = Counter()
@@ -30,7 +33,7 @@ class Arithmetic(ABC):
         """Real numbers fixed before a frame starts: a register or a table."""
 
     @abstractmethod
-    def factor(self, values: ArrayLike) -> Factor:
+    def block_float(self, values: ArrayLike) -> BlockFloat:
         """Non-negative real numbers as a mantissa and an exponent."""
 
     @abstractmethod
@@ -46,10 +49,10 @@ class Arithmetic(ABC):
         """Record a signal whose format holds every value that it can take."""
 
     @abstractmethod
-    def inverse_sqrt(self, value: Value) -> Factor:
+    def inverse_sqrt(self, value: Value) -> BlockFloat:
         """``1 / sqrt(value)``, and zero for zero."""
 
-    def scale(self, name: str, value: Value, factor: Factor) -> Value:
+    def scale(self, name: str, value: Value, factor: BlockFloat) -> Value:
         """``value * factor`` as the named signal."""
         return self.store(name, value * factor.mantissa, factor.exponent)
 
@@ -65,8 +68,8 @@ class FloatArithmetic(Arithmetic):
     def constant(self, name: str, values: ArrayLike) -> Value:
         return Value(np.asarray(values, dtype=np.float64))
 
-    def factor(self, values: ArrayLike) -> Factor:
-        return Factor(self.constant("mantissa", values), np.zeros(np.shape(values), dtype=np.int64))
+    def block_float(self, values: ArrayLike) -> BlockFloat:
+        return BlockFloat(self.constant("mantissa", values), np.zeros(np.shape(values), dtype=np.int64))
 
     def quantise(self, name: str, values: NDArray) -> Value:
         return self.store(name, Value(values))
@@ -77,9 +80,9 @@ class FloatArithmetic(Arithmetic):
     def exact(self, name: str, value: Value) -> Value:
         return Value(self.note(name, value.raw))
 
-    def inverse_sqrt(self, value: Value) -> Factor:
+    def inverse_sqrt(self, value: Value) -> BlockFloat:
         root = np.sqrt(value.raw)
-        return self.factor(np.divide(1, root, out=np.zeros_like(root), where=root > 0))
+        return self.block_float(np.divide(1, root, out=np.zeros_like(root), where=root > 0))
 
 
 class FixedArithmetic(Arithmetic):
@@ -93,9 +96,9 @@ class FixedArithmetic(Arithmetic):
         format = self.formats[name]
         return Value(format.quantise(values)[0], format.fraction)
 
-    def factor(self, values: ArrayLike) -> Factor:
+    def block_float(self, values: ArrayLike) -> BlockFloat:
         mantissa, exponent = np.frexp(np.asarray(values, dtype=np.float64))
-        return Factor(self.constant("mantissa", mantissa), exponent.astype(np.int64))
+        return BlockFloat(self.constant("mantissa", mantissa), exponent.astype(np.int64))
 
     def quantise(self, name: str, values: NDArray) -> Value:
         return self._keep(name, *self.formats[name].quantise(values))
@@ -107,13 +110,13 @@ class FixedArithmetic(Arithmetic):
         format = self.formats[name]
         return Value(self.note(name, value.aligned(format.fraction), format), format.fraction)
 
-    def inverse_sqrt(self, value: Value) -> Factor:
+    def inverse_sqrt(self, value: Value) -> BlockFloat:
         # value = f * 4**k with f in [1, 4). A sum of squares has an even number of fraction bits.
         k = sum((value.raw >> bit > 0).astype(np.int64) for bit in range(2, 64, 2))
         excess = 2 * k - tables.INVERSE_SQRT_FRACTION
         index = (value.raw << np.maximum(-excess, 0)) >> np.maximum(excess, 0)
         table = self.constant("inverse_sqrt", tables.INVERSE_SQRT)
-        return Factor(self.exact("inverse_sqrt", table[index]), np.asarray(value.fraction // 2 - k))
+        return BlockFloat(self.exact("inverse_sqrt", table[index]), np.asarray(value.fraction // 2 - k))
 
     def _keep(self, name: str, raw: NDArray, saturated: NDArray[np.bool_]) -> Value:
         format = self.formats[name]

@@ -78,14 +78,14 @@ ZERO = Value(np.array(0))
 
 
 @dataclass(frozen=True)
-class Factor:
+class BlockFloat:
     """``mantissa * 2**exponent``: a multiplier whose range is too wide for one binary point."""
 
     mantissa: Value
     exponent: NDArray
 
-    def __getitem__(self, index: Any) -> "Factor":
-        return Factor(self.mantissa[index], self.exponent[index])
+    def __getitem__(self, index: Any) -> "BlockFloat":
+        return BlockFloat(self.mantissa[index], self.exponent[index])
 
     def real(self) -> NDArray[np.float64]:
         return np.ldexp(self.mantissa.real(), self.exponent)

@@ -16,6 +16,7 @@ from nagmimo.errors import InputError, PilotWarning
 from nagmimo.frames import numbers
 from nagmimo.gram.algorithm.arithmetic import arithmetic_for
 from nagmimo.gram.design.config import GramConfig
+from nagmimo.moved import chosen_backend
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import MAX_PRBS, Slot
@@ -46,7 +47,8 @@ def receive(
     *,
     diagnose: bool = True,
     trace: bool = False,
-    engine: Literal["kernel", "numpy"] = "kernel",
+    backend: Literal["kernel", "numpy"] = "kernel",
+    engine: Literal["kernel", "numpy"] | None = None,
     threads: int | None = None,
 ) -> SlotResult:
     """Estimate the channels and the noise from a slot's pilots, detect its data, and descramble them.
@@ -66,13 +68,14 @@ def receive(
     check_choice("arithmetic", arithmetic, "fixed", "float")
     grid = checked_grid(grid, slot, design)
     is_fixed, recorder = arithmetic == "fixed", Trace() if trace else None
-    if is_fixed and engine == "kernel" and not trace:
+    path = chosen_backend(backend, engine)
+    if is_fixed and path == "kernel" and not trace:
         from nagmimo.receiver.kernel import CompiledRounding
 
         rounding: Rounding = CompiledRounding(design)
     else:
         rounding = Rounding(arithmetic_for(design.signal_formats, is_fixed, recorder))
-    options: dict[str, Any] = {"engine": engine, "threads": threads, "trace": trace, "residual": False}
+    options: dict[str, Any] = {"backend": path, "threads": threads, "trace": trace, "residual": False}
     llrs, symbols = ByUe(slot, np.float64, is_by_bit=True), ByUe(slot, np.complex128)
     sinr = ByUe(slot, np.float64)
     measured, saturations = Measurements(slot, grid.shape[2] // PRB_SUBCARRIERS), rounding.arithmetic.saturations

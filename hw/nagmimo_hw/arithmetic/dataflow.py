@@ -21,6 +21,8 @@ from nagmimo_hw.arithmetic.pipeline import Tap, delayed, named, tree
 PRODUCT_CLOCKS = 3
 #: A block RAM's output is too slow to feed logic, so a register follows it.
 READ_CLOCKS = 2
+#: A shift by a variable amount, and then the rounding.
+SCALE_CLOCKS = 2
 
 
 class Timed(Tap):
@@ -143,7 +145,9 @@ class Dataflow:
         source = Format(True, len(values[0].value) + 1, fraction)
         amount = self.apply(f"{name}_shift", lambda e: shift_amount(self.m, e, source, format), exponent)
         time, (shift, *aligned) = self.aligned(amount, *values)
-        return [Timed(self.m, scaled(self.m, one, shift, format, name)[0], name, time + 2) for one in aligned]
+        return [
+            Timed(self.m, scaled(self.m, one, shift, format, name)[0], name, time + SCALE_CLOCKS) for one in aligned
+        ]
 
     def halved(self, name: str, value: Timed, fraction: int, count: Timed, format: Format) -> Timed:
         """The same for ``value / 2**count``, which takes a far smaller shifter. Two clocks."""

@@ -32,7 +32,7 @@ class Queue(wiring.Component):
         return m
 
 
-class Slice(wiring.Component):
+class RegisterSlice(wiring.Component):
     """A register on a stream, with a second that catches the beat under way when the sink stalls.
 
     Ports:
@@ -87,4 +87,4 @@ def buffered(m: Module, source: Any, buffer: Any, name: str) -> Any:
 
 
 def sliced(m: Module, source: Any, name: str) -> Any:
-    return buffered(m, source, Slice(source.payload.shape()), name)
+    return buffered(m, source, RegisterSlice(source.payload.shape()), name)

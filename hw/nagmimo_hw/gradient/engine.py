@@ -10,8 +10,9 @@ from nagmimo.gradient.link import register_map
 from nagmimo.gradient.link.traffic import Requests
 from nagmimo.gradient.link.words import RELEASE, SATURATED, SPOILED, Operation, Words
 from nagmimo.wires.layout import Layout
+from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.engine import DuFigures, Rtl
-from nagmimo_hw.gradient.connections import connections
+from nagmimo_hw.gradient.connections import connect
 from nagmimo_hw.gradient.cu.batches import selectors_for
 from nagmimo_hw.gradient.cu.unit import CentralUnit
 from nagmimo_hw.gradient.du.unit import DistributedUnit
@@ -49,7 +50,7 @@ def _facts(config: GradientConfig, top: str) -> dict[str, Any]:
         "shown_layouts": shown.get(top, shown["cluster"] | shown["cu"]),
         "user_bits": {one.name: one.value for one in Operation}
         | {"RELEASE": RELEASE, "SPOILED": SPOILED, "SATURATED": SATURATED},
-        "flags": {"COMMAND": register_map.Command, "STATUS": register_map.Status, "SOFT": register_map.SoftOutput},
+        "flags": {"COMMAND": Command, "STATUS": Status, "SOFT": register_map.SoftOutput},
         "timing": DistributedUnit.timing(config),
         "load_clocks": DistributedUnit.load_clocks(config),
         "least_cycles": _least_cycles(config),
@@ -99,7 +100,7 @@ def _export_seconds(config: GradientConfig, top: str) -> float:
 
 RTL: Rtl[GradientConfig] = Rtl(
     components={"du": DistributedUnit, "cluster": Cluster, "cu": CentralUnit},
-    connections=connections,
+    connections=connect,
     job="request",
     du_figures=lambda config: DuFigures(*DistributedUnit.timing(config)),
     channel_bits=_channel_bits,

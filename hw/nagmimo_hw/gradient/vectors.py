@@ -14,8 +14,8 @@ from nagmimo.gradient.link.packets import Packets
 from nagmimo.gradient.link.stimulus import Stimulus, answer
 from nagmimo.gradient.link.words import RELEASE, SATURATED, Operation, Words
 from nagmimo.numerics.arithmetic import FixedArithmetic
+from nagmimo.wires.registers import Command
 from nagmimo_hw.handoff.script import Action, Script, integer_bell
-from nagmimo_hw.handoff.script import Beat as Beat
 
 _DU_FRAMES, _FRAMES_IN_A_PHASE = 12, 4
 #: Longer chains are cut short through the registers, so that an event-driven simulator finishes in minutes.
@@ -56,12 +56,12 @@ def detector_vectors(config: GradientConfig, seed: int) -> Script:
         key, first = int(random.integers(1 << 63)) * soft, (phase - 1) * _FRAMES_IN_A_PHASE
         wanted = register_map.settings(design, key, soft=soft)
         if changes := {name: value for name, value in wanted.items() if value != held[name]}:
-            on_bus(Action.WRITE, values=changes | {"command": register_map.Command.APPLY})
+            on_bus(Action.WRITE, values=changes | {"command": Command.APPLY})
         held = wanted
         H, y, variance = _frames(config, random)
         noise_var = variance if soft else None
         _send(vectors, config, Packets.of(design, H, y, noise_var), phase)
-        result = detect(H, y, design, key, noise_var, first_frame=first, engine="numpy", threads=1)
+        result = detect(H, y, design, key, noise_var, first_frame=first, backend="numpy", threads=1)
         _expect(vectors, config, result.bits, result.llrs, first)
         vectors.script += [(Action.NEXT_PHASE, 0, 0), (Action.AWAIT_BEATS, 0, len(vectors.streams["m_axis_result"]))]
         on_bus(Action.EXPECT, values={"frames": phase * _FRAMES_IN_A_PHASE, "framing_errors": 0})
@@ -105,7 +105,3 @@ def _expect(vectors: Script, config: GradientConfig, bits: NDArray, llrs: NDArra
     for frame, of_users in enumerate(np.packbits(bits, axis=-1, bitorder="little")[..., 0].tolist()):
         words = [hard | soft << 8 for hard, soft in zip(of_users, Words(config).llrs.pack(raw[frame]), strict=True)]
         vectors.add_packet("m_axis_result", words, id=first + frame)
-
-
-#: As release 0.1.0 named it.
-Vectors = Script

@@ -4,11 +4,12 @@ from typing import Any
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.words import SAMPLE_EXPONENT, SAMPLE_FLAG_BITS, SampleFlag, Words
+from nagmimo.gram.link.words import MESSAGE_USER, SAMPLES_USER, SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.engine import Estimates, Rtl
 from nagmimo_hw.gram import area, figures
-from nagmimo_hw.gram.connections import connections
+from nagmimo_hw.gram.connections import connect
+from nagmimo_hw.gram.cu.core import PASSES
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.unit import DistributedUnit
@@ -16,11 +17,9 @@ from nagmimo_hw.gram.network.cluster import cluster_of
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.vectors import detector_vectors, du_vectors
 
-_OF_CORE = ("factoriser", "inverter", "whitener", "estimator", "drawer", "sweeper", "voter")
-
 
 def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
-    of_core = {"": "CU queues"} | {f"_{name}": f"CU {name}" for name in _OF_CORE}
+    of_core = {"": "CU queues"} | {f"_{name}": area.label_of(name) for name in PASSES.values()}
     of_cores = {f"_core_core{index}{end}": label for index in range(config.cores) for end, label in of_core.items()}
     return {
         "du": {"": "DU control", "_core_correlator": "DU correlator"},
@@ -45,8 +44,8 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
             "COMMAND": [Command.APPLY, Command.CLEAR],
             "STATUS": [status for status in Status if status != Status.REQUEST_ERROR],
         },
-        "sample_flag_bits": SAMPLE_FLAG_BITS,
-        "number_shift": SAMPLE_FLAG_BITS + SAMPLE_EXPONENT.word,
+        "samples_user": SAMPLES_USER if top == "du" else Words(config).samples_user,
+        "message_user": MESSAGE_USER if top == "du" else Words(config).link_user,
         "between_boards": figures.between_boards(config),
     }
 
@@ -60,7 +59,7 @@ def _export_seconds(config: GramConfig, top: str) -> float:
 
 RTL: Rtl[GramConfig] = Rtl(
     components={"du": DistributedUnit, "cluster": cluster_of, "cu": CentralUnit},
-    connections=connections,
+    connections=connect,
     job="vector",
     du_figures=DistributedUnit.figures,
     channel_bits=lambda config: 3 * config.cluster_antennas * config.users * 2 * config.formats.channel.word,

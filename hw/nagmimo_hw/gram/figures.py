@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from nagmimo.gram.design.config import MAX_CORES, MAX_SLOTS, GramConfig
 from nagmimo.gram.link.words import Words
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.flow.queue import Slice
+from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gram.cu.reception import Reception
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
@@ -20,7 +20,7 @@ _CROSSING_CLOCKS = 3
 def latency(config: GramConfig) -> int:
     """From the last sample of a lone block's H to the last beat of its first result, if its first vector follows."""
     arrivals = 0 if config.separate_boards else config.hops - 1
-    in_chain = config.hops * Junction.LATENCY * (config.hops > 1) + arrivals * Slice.LATENCY
+    in_chain = config.hops * Junction.LATENCY * (config.hops > 1) + arrivals * RegisterSlice.LATENCY
     plain = DistributedUnit.latency(config, of_channel=True) + in_chain + CentralUnit.latency(config)
     return plain + between_boards(config)
 
@@ -44,6 +44,11 @@ def clocks_a_vector(config: GramConfig, coherence: int) -> float:
     overflow = config.users * max(0, coherence - config.contexts) / coherence * (config.cores > 1)
     held = min(config.contexts, config.channel_slots * coherence) * config.cores
     return max(clocks_for_block(config, coherence) / coherence, stay / held, overflow)
+
+
+def has_room(config: GramConfig, coherence: int) -> bool:
+    """Whether the cores hold enough vectors and blocks to keep to :func:`clocks_for_block`."""
+    return clocks_a_vector(config, coherence) == clocks_for_block(config, coherence) / coherence
 
 
 def stream_bits(config: GramConfig, coherence: int) -> dict[str, float]:

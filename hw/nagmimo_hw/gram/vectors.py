@@ -50,7 +50,7 @@ def detector_vectors(config: GramConfig, seed: int) -> Script:
             if not (block == _MALFORMED and is_dropped):
                 H, y, noise_var, qam = blocks.reals(block, lacks := int(block == _MALFORMED))
                 result = detect(
-                    H, y, config, key, noise_var, qam=qam, first_frame=int(blocks.starts[block]), engine="numpy"
+                    H, y, config, key, noise_var, qam=qam, first_frame=int(blocks.starts[block]), backend="numpy"
                 )
                 _add(vectors, "m_axis_result", result_packets(config, np.asarray(result.llrs), block, lacks))
                 frames += len(y)

@@ -89,7 +89,3 @@ def _fields(stream: str, ports: Ports) -> dict[str, int]:
 
 def _digits(bits: int) -> int:
     return -(-bits // 4)
-
-
-#: As release 0.1.0 named it.
-Stream = StreamPort

@@ -97,7 +97,3 @@ def _link(mapped: Mapping[Part, Path], top: str, folder: Path) -> None:
 def _count(folder: Path, family: Family) -> Resources:
     cells = json.loads((folder / "cells.json").read_text())["modules"][f"\\{PART}"]["num_cells_by_type"]
     return family.count({cell: number for cell, number in cells.items() if not cell.startswith("nagmimo_")})
-
-
-#: As release 0.1.0 named it.
-Block = Instances

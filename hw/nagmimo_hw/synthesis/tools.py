@@ -10,7 +10,7 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from nagmimo import files
-from nagmimo.digest import digest as digest
+from nagmimo.digest import digest
 from nagmimo.errors import CheckError
 
 

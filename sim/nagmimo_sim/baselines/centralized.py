@@ -7,7 +7,7 @@ from nagmimo import InputError
 from nagmimo.gradient.algorithm.cu import CentralUnit
 from nagmimo.gradient.design.config import gradient_design
 from nagmimo.numerics.arithmetic import FloatArithmetic
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 from nagmimo.qam import constellation
 from nagmimo_sim.baselines.algebra import solve_shifted, times
 from nagmimo_sim.baselines.posterior import posterior
@@ -104,5 +104,5 @@ class _GramUnit:
 class _GramCentralUnit(CentralUnit):
     clusters: _GramUnit
 
-    def _learning_rate(self) -> Factor:
-        return self.arithmetic.factor(1 / np.linalg.norm(self.clusters.gram, axis=(1, 2))[:, None])
+    def _learning_rate(self) -> BlockFloat:
+        return self.arithmetic.block_float(1 / np.linalg.norm(self.clusters.gram, axis=(1, 2))[:, None])

@@ -44,7 +44,7 @@ def receivers(config: Config, word_bits: int, coherence: int, soft: bool) -> dic
 
     A design for interference or movement is set beside its other kind of rejection, and beside LMMSE-IRC.
     """
-    rows, is_plain = {}, config.detector_alone() is config
+    rows, is_plain = {}, config.is_plain
     if is_plain:
         designs = {name: config.replace(engine=name, clusters=config.clusters) for name in ENGINES}
     else:

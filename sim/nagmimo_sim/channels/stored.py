@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from nagmimo import InputError
 from nagmimo_sim.datafiles.formats.variable import check_whole_size
-from nagmimo_sim.datafiles.reading import CHUNK_ENTRIES, Hints, PositionPool, open_channels_or_pool
+from nagmimo_sim.datafiles.frame_file import CHUNK_ENTRIES
+from nagmimo_sim.datafiles.reading import Hints, PositionPool, open_channels_or_pool
 
 UMA_FILE = Path(__file__).with_name("uma_128x8.npy")
 #: The axes over which each way of scaling takes the mean.

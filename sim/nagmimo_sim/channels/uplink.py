@@ -106,8 +106,3 @@ def typical_snr_db(system: System, distance: float = 2.2) -> float:
     """Where, without interference, a decision boundary lies ``distance`` standard deviations of noise away."""
     noise_var = 2 * (system.constellation.half_spacing / distance) ** 2
     return float(round(10 * math.log10(system.users / system.antennas / noise_var)))
-
-
-#: As release 0.1.0 named them.
-Link = Uplink
-Block = DrawnFrames

@@ -9,7 +9,6 @@ from pathlib import Path
 from nagmimo import InputError
 from nagmimo_sim.datafiles.formats import numpy_files, octave_text
 from nagmimo_sim.datafiles.formats.matlab5 import matlab5
-from nagmimo_sim.datafiles.formats.variable import MAX_WHOLE_BYTES as MAX_WHOLE_BYTES
 from nagmimo_sim.datafiles.formats.variable import Index as Index
 from nagmimo_sim.datafiles.formats.variable import Variable as Variable
 from nagmimo_sim.datafiles.formats.variable import guarded, reading

@@ -16,13 +16,9 @@ from nagmimo.frames import Disturbances, variances
 from nagmimo_sim.datafiles.disturbances import disturbances_of
 from nagmimo_sim.datafiles.frame_file import FrameFile, Spread
 from nagmimo_sim.datafiles.noise import noise_of
-from nagmimo_sim.datafiles.results import FORMAT_VERSION as FORMAT_VERSION
-from nagmimo_sim.datafiles.results import RESULT_SUFFIXES as RESULT_SUFFIXES
-from nagmimo_sim.datafiles.results import check_result_path as check_result_path
-from nagmimo_sim.datafiles.results import save_result as save_result
 from nagmimo_sim.datafiles.variables import NOISE
 from nagmimo_sim.fit.advice import FEWEST_MEASURED_FRAMES
-from nagmimo_sim.fit.corrections import Corrections as Corrections
+from nagmimo_sim.fit.corrections import Corrections
 from nagmimo_sim.fit.diagnosis import Misfit, diagnose
 from nagmimo_sim.fit.directions import antenna_noise
 from nagmimo_sim.fit.linear import Linear, whitened

@@ -9,8 +9,7 @@ from nagmimo.design.system import MAX_USERS
 from nagmimo_sim.datafiles.axes import Stack, frame_shapes, readings
 from nagmimo_sim.datafiles.choice import choose_channel, choose_frames, likeliest, prefer
 from nagmimo_sim.datafiles.containers import Variable, is_raw, raw_variable
-from nagmimo_sim.datafiles.frame_file import CHUNK_ENTRIES as CHUNK_ENTRIES
-from nagmimo_sim.datafiles.frame_file import FrameFile as FrameFile
+from nagmimo_sim.datafiles.frame_file import FrameFile
 from nagmimo_sim.datafiles.guards import Guards, about_guards, quietest
 from nagmimo_sim.datafiles.variables import CHANNEL, RECEIVED, Contents
 

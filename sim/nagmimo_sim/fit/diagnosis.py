@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from nagmimo import Config, Result
 from nagmimo.frames import Disturbances
 from nagmimo_sim.fit import symptoms
-from nagmimo_sim.fit.advice import Adviser
-from nagmimo_sim.fit.advice import Misfit as Misfit
+from nagmimo_sim.fit.advice import Adviser, Misfit
 from nagmimo_sim.fit.corrections import Corrections
 from nagmimo_sim.fit.directions import Blocks, antenna_noise, directions
 from nagmimo_sim.fit.grids import DECISIVE, Symbols

@@ -23,7 +23,8 @@ _TURNOVERS, _FEWEST_BLOCKS = 4, 6
 def _benches(config: GramConfig) -> dict[str, tuple[str, ...]]:
     """Between unrelated clocks there is no exact latency, and a fault at one DU drops no block."""
     shared = (*TRAFFIC, "volume", "lost_du", "reset") if config.separate_boards else _SHARED
-    return {"du": (*_SHARED, CLOSED_LOOP), "detector": ("registers", *shared, "settings", "out_of_range", CLOSED_LOOP)}
+    of_detector = "registers", *shared, "settings", "outliers", "out_of_range", CLOSED_LOOP
+    return {"du": (*_SHARED, CLOSED_LOOP), "detector": of_detector}
 
 
 def _detect(config: GramConfig, chunk: Chunk, seed: int, first_frame: int) -> Detected:

@@ -18,7 +18,7 @@ from nagmimo.gram.link.words import Words
 from nagmimo_hw.gram import figures
 from nagmimo_hw.gram.connections import end_of_link
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.network.seal import sealed_beat
+from nagmimo_hw.gram.network.crc import protected_beat
 from nagmimo_hw.handoff.assembly import board_of
 from nagmimo_hw.handoff.verilog import to_verilog
 from nagmimo_sim.gram.awkward import awkward_traffic
@@ -122,7 +122,7 @@ class Campaign:
         first, count = int(random.integers(beats)), int(random.choice([1, 1, 1, 2, config.tiles, 9]))
         for beat in range(first, first + count):
             pattern = int(random.choice([1, 2 * int(random.integers(1 << 14)) + 1]))
-            flip = 1 | int(random.integers(sealed_beat(config, config.hops).size)) << 2 | pattern << 16
+            flip = 1 | int(random.integers(protected_beat(config, config.hops).size)) << 2 | pattern << 16
             action = {"dropped": 0, "repeated": 2, "flipped": flip}[fault.kind]
             episode.events.append(Event(Happening.LINK_FAULT, fault.unit, beat, action))
 
@@ -136,7 +136,7 @@ class Campaign:
             earlier = 0
             for place, beats in enumerate(packets):
                 user = int.from_bytes(beats["user"][0].tobytes(), "little")
-                ends, lacks = user & 1, user >> 1
+                ends, lacks = (Words(self._config).result_user.unpack(user, name) for name in ("ends_block", "lacks"))
                 bits, llrs = unpack_results(self._config, beats["data"][None])
                 model = self._model(block, lacks)[place : place + 1]
                 is_right = np.array_equal(llrs, model) and np.array_equal(
@@ -162,14 +162,17 @@ class Campaign:
         return [packet for packet in np.split(beats, np.flatnonzero(ends)[:-1] + 1) if packet["last"][-1:].any()]
 
     def _spreads(self, episode: Episode, lacked: int, found: Counter[str]) -> bool:
-        """A star loses only the DUs at fault. A chain loses those before a broken link or board too."""
+        """A star loses only the DUs at fault. A chain loses those before a broken link or board too.
+
+        A repeated beat costs nothing.
+        """
         config = self._config
         if any(fault.kind == "CU reset" for fault in episode.faults) or (
             config.hops > 1 and not episode.clocks_are_alike
         ):
             return False
         allowed = 0
-        for kind, unit in episode.faults:
+        for kind, unit in (fault for fault in episode.faults if fault.kind != "repeated"):
             allowed |= (2 << unit) - 1 if config.hops > 1 and kind not in ("late", "silent") else 1 << unit
         return bool(lacked & ~allowed) or (found["lost"] > 0 and allowed != (1 << config.clusters) - 1)
 

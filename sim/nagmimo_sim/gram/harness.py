@@ -71,7 +71,7 @@ def model_llrs(blocks: Blocks, block: int, seed: int, compiled: bool = False, la
     (H, y, noise_var, qam), first = blocks.reals(block, lacks), int(blocks.descriptors[block]["first_frame"])
     path: Literal["kernel", "numpy"] = "kernel" if compiled else "numpy"
     return np.asarray(
-        detect(H, y, blocks.config, seed, noise_var, qam=qam, first_frame=first, engine=path, threads=1).llrs
+        detect(H, y, blocks.config, seed, noise_var, qam=qam, first_frame=first, backend=path, threads=1).llrs
     )
 
 

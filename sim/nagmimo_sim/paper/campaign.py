@@ -93,7 +93,3 @@ def standing(curves: Curves, label: str, rivals: Iterable[str], target: float = 
     if lowest > target:
         return f"{curves.measure.upper()} {lowest:.1e} at {snr_db:g} dB"
     return "not bracketed by these SNRs"
-
-
-#: As release 0.1.0 named it.
-Laboratory = Campaign

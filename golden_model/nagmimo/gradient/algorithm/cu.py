@@ -12,7 +12,7 @@ from nagmimo.gradient.algorithm.registers import Registers
 from nagmimo.gradient.algorithm.soft import Scores
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.numerics.arithmetic import Arithmetic
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,14 @@ class CentralUnit:
             if t >= config.warmup:
                 z = z_before = lattice[current.levels]
 
-    def _learning_rate(self) -> Factor:
+    def _learning_rate(self) -> BlockFloat:
         """tau * C / m for each user. Both rules are an inverse square root, so one table serves."""
         squares = self.column_energy * self.column_energy
         norm = squares if self.config.step_rule == "per_user" else squares.sum(axis=1)[:, None]
         inverse = self.arithmetic.inverse_sqrt(self.arithmetic.exact("energy_norm", norm))
         step = self.registers.step
         mantissa = self.arithmetic.store("rate", inverse.mantissa * step.mantissa)
-        return Factor(mantissa, self.arithmetic.note("rate_exponent", inverse.exponent + step.exponent))
+        return BlockFloat(mantissa, self.arithmetic.note("rate_exponent", inverse.exponent + step.exponent))
 
     def _nag_step(self, z: Value, z_before: Value, t: int, k: int, draws: Draws) -> Value:
         config, arithmetic = self.config, self.arithmetic

@@ -6,9 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.numerics.tables import EXPONENTIAL_INDEX_BITS, GAUSSIAN_INDEX_BITS
-from nagmimo.numerics.threefry import KEY_PARITY as KEY_PARITY
-from nagmimo.numerics.threefry import ROTATIONS as ROTATIONS
-from nagmimo.numerics.threefry import ROUNDS as ROUNDS
 from nagmimo.numerics.threefry import threefry
 
 #: The counter's second word is, from the top: 2 bits of stream, 6 of sampler, 24 of position.
@@ -71,7 +68,3 @@ class Draws:
 def _halves(words: NDArray[np.int64], bits: int) -> NDArray[np.int64]:
     """The top ``bits`` of each word's low half (for the real axis) and high half (for the imaginary)."""
     return np.stack([words & 0xFFFF, words >> 16], axis=-1) >> (16 - bits)
-
-
-#: As release 0.1.0 named it.
-Stream = DrawKind

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.numerics import tables
 from nagmimo.numerics.arithmetic import Arithmetic
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 
 
 @dataclass(frozen=True)
@@ -13,8 +13,8 @@ class Registers:
     lattice: Value  #: each level as a point
     momentum: Value  #: for each step of a sample
     walk_size: Value  #: for each sample
-    step: Factor  #: step_size * C / m, which makes a mini-batch's gradient unbiased
-    heat: Factor  #: temperature / U, which turns the sum of the column energies into their mean
+    step: BlockFloat  #: step_size * C / m, which makes a mini-batch's gradient unbiased
+    heat: BlockFloat  #: temperature / U, which turns the sum of the column energies into their mean
     gaussian: Value
     exponential: Value
 
@@ -24,8 +24,8 @@ class Registers:
             lattice=arithmetic.constant("point", config.constellation.lattice),
             momentum=arithmetic.constant("momentum", config.momentum_schedule),
             walk_size=arithmetic.constant("walk_size", config.walk_schedule),
-            step=arithmetic.factor(config.step_size * config.clusters / config.batch),
-            heat=arithmetic.factor(config.temperature / config.users),
+            step=arithmetic.block_float(config.step_size * config.clusters / config.batch),
+            heat=arithmetic.block_float(config.temperature / config.users),
             gaussian=arithmetic.constant("gaussian", tables.GAUSSIAN),
             exponential=arithmetic.constant("exponential", tables.EXPONENTIAL),
         )

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo.frames import SMALLEST_PEAK as SMALLEST_PEAK
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.design.formats import CHANNEL_RMS
 from nagmimo.numerics.arithmetic import Arithmetic

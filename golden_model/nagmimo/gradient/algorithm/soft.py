@@ -51,7 +51,7 @@ class Scores:
         contested = np.maximum(zero, one) < self._unseen
         margin = Value(np.where(contested, zero - one, 0), self.lowest.fraction)
 
-        factor = arithmetic.factor(noise_precision(self._config, gain, noise_var))[:, None, None, None]
+        factor = arithmetic.block_float(noise_precision(self._config, gain, noise_var))[:, None, None, None]
         llr = arithmetic.scale("llr", margin, factor)
         limit = arithmetic.constant("llr", self._config.llr_limit).raw
         raw = np.where(contested, np.clip(llr.raw, -limit, limit), np.sign(zero - one) * limit)

@@ -5,7 +5,6 @@ import math
 from pydantic import Field
 
 from nagmimo.design.fields import Settings
-from nagmimo.design.format_fields import MAX_WORD as MAX_WORD
 from nagmimo.design.format_fields import Signed, Unsigned
 from nagmimo.design.system import System
 from nagmimo.numerics.format import Format, bits_for

@@ -239,7 +239,3 @@ def _equal(a: NDArray, b: NDArray) -> bool:
 def _copy(source: NDArray, target: NDArray) -> None:
     for part in range(0, len(source), LANES):
         save(target, part, load(source, part))
-
-
-#: As release 0.1.0 named it.
-run_chain = run_sampler

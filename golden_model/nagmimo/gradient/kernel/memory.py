@@ -96,6 +96,3 @@ def _allocate(config: GradientConfig, fixed: bool) -> tuple[ClusterMemory, Sampl
 
 
 _KEPT = KeptByThread(_allocate)
-
-#: As release 0.1.0 named it.
-ChainMemory = SamplerMemory

@@ -8,7 +8,7 @@ from nagmimo.gradient.algorithm.randomness import (
     CHOICE_BITS,
     SAMPLER_SHIFT,
     STREAM_SHIFT,
-    Stream,
+    DrawKind,
 )
 from nagmimo.gradient.kernel.memory import SamplerMemory
 from nagmimo.gradient.kernel.plan import Plan
@@ -54,7 +54,7 @@ def deal(plan: Plan, state: SamplerMemory, draws: Draws, step: int) -> int:
         # Only who is in a hand matters, and a last full hand is whoever is left.
         dealt = clusters if plan.shuffled else size
         dealt -= size * (dealt == clusters and clusters % size == 0)
-        draw(state, state.words, draws, Stream.BATCH, deck_number * clusters, dealt)
+        draw(state, state.words, draws, DrawKind.BATCH, deck_number * clusters, dealt)
         for place in range(clusters):
             deck[place] = place
         for place in range(0, dealt, LANES):

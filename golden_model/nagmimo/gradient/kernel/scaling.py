@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo.gradient.algorithm.scaling import CHANNEL_PEAK, SMALLEST_PEAK
+from nagmimo.frames import SMALLEST_PEAK
+from nagmimo.gradient.algorithm.scaling import CHANNEL_PEAK
 from nagmimo.gradient.design.formats import CHANNEL_RMS
 from nagmimo.gradient.kernel.memory import STRIP, ClusterMemory
 from nagmimo.gradient.kernel.plan import TILE, Plan

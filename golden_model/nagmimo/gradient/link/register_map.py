@@ -12,11 +12,8 @@ from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.design.datapath import CONSTANTS
 from nagmimo.gradient.design.hardware import PORTABLE_MULTIPLIER_BITS
 from nagmimo.numerics.arithmetic import FixedArithmetic
-from nagmimo.numerics.value import Factor
-from nagmimo.wires.registers import ADDRESS_BITS as ADDRESS_BITS
+from nagmimo.numerics.value import BlockFloat
 from nagmimo.wires.registers import WORD, Register, numbered, of_boards
-from nagmimo.wires.registers import Command as Command
-from nagmimo.wires.registers import Status as Status
 
 MAGIC = int.from_bytes(b"NAGM")
 MAP_VERSION = 1
@@ -117,16 +114,16 @@ def settings(config: GradientConfig, seed: int = 0, first_frame: int = 0, soft: 
     }
     if config.separate_boards:
         values["timeout"] = config.timeout
-    for name, factor in (("step", registers.step), ("heat", registers.heat), ("noise", arithmetic.factor(1.0))):
+    for name, factor in (("step", registers.step), ("heat", registers.heat), ("noise", arithmetic.block_float(1.0))):
         values[f"{name}_mantissa"], values[f"{name}_exponent"] = _parts(factor)
     return {name: int(value) for name, value in values.items()}
 
 
 def noise_settings(config: GradientConfig, precision: ArrayLike) -> tuple[NDArray, NDArray]:
     """The mantissas and exponents for :func:`nagmimo.gradient.algorithm.soft.noise_precision`."""
-    return _parts(FixedArithmetic(config.signal_formats).factor(precision))
+    return _parts(FixedArithmetic(config.signal_formats).block_float(precision))
 
 
-def _parts(factor: Factor) -> tuple[NDArray, NDArray]:
+def _parts(factor: BlockFloat) -> tuple[NDArray, NDArray]:
     """Past the range of the exponent, every result is already zero or saturated."""
     return factor.mantissa.raw, np.clip(factor.exponent, *EXPONENT_RANGE)

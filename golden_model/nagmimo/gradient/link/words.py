@@ -4,6 +4,7 @@ from enum import IntEnum
 
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.numerics.format import Format, bits_for
+from nagmimo.wires.fields import Field, Record
 from nagmimo.wires.layout import Layout
 
 
@@ -16,9 +17,16 @@ class Operation(IntEnum):
 
 
 OPERATION_BITS = 2
-#: The bits of TUSER above the operation: one in a request, two in a response.
-RELEASE = SPOILED = 1 << OPERATION_BITS
-SATURATED = SPOILED << 1
+_OPERATION = Field("operation", OPERATION_BITS, "0 for the columns' energies, 1 for a gradient, 2 for a cost")
+LOAD_USER = Record(Field("has_channel", 1, "The packet starts with H"))
+REQUEST_USER = Record(_OPERATION, Field("release", 1, "This is the frame's last request, so its context is freed"))
+RESPONSE_USER = Record(
+    _OPERATION,
+    Field("spoiled", 1, "The frame's samples were malformed"),
+    Field("saturated", 1, "A value of this answer saturated"),
+)
+RELEASE = REQUEST_USER.pack(release=1)
+SPOILED, SATURATED = RESPONSE_USER.pack(spoiled=1), RESPONSE_USER.pack(saturated=1)
 #: A result carries this many low bits of its frame's index, as TID.
 FRAME_ID_BITS = 16
 

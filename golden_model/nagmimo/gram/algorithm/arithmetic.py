@@ -12,7 +12,7 @@ from nagmimo.gram.design.datapath import rejection_span_bits, span_bits
 from nagmimo.numerics import arithmetic
 from nagmimo.numerics.format import EXACT_BITS, Format
 from nagmimo.numerics.trace import Trace
-from nagmimo.numerics.value import Factor, Value
+from nagmimo.numerics.value import BlockFloat, Value
 
 #: What ``span_bits`` is in double precision.
 FLOAT_SPAN_BITS = 40
@@ -39,11 +39,11 @@ class Arithmetic(arithmetic.Arithmetic):
         """Whether a stored signal stands at its upper limit."""
 
     @abstractmethod
-    def reciprocal(self, value: Value) -> Factor:
+    def reciprocal(self, value: Value) -> BlockFloat:
         """``1 / value``, to 1% in fixed point."""
 
     @abstractmethod
-    def inverse_root(self, value: Value) -> Factor:
+    def inverse_root(self, value: Value) -> BlockFloat:
         """``1 / sqrt(value)`` of a positive value, to 23 bits in fixed point."""
 
     @abstractmethod
@@ -58,9 +58,9 @@ class Arithmetic(arithmetic.Arithmetic):
 class FloatArithmetic(arithmetic.FloatArithmetic, Arithmetic):
     span_bits = rejection_span_bits = FLOAT_SPAN_BITS
 
-    def factor(self, values: ArrayLike) -> Factor:
+    def block_float(self, values: ArrayLike) -> BlockFloat:
         mantissa, exponent = np.frexp(np.asarray(values, dtype=np.float64))
-        return Factor(Value(mantissa), exponent.astype(np.int64))
+        return BlockFloat(Value(mantissa), exponent.astype(np.int64))
 
     def store(self, name: str, value: Value, exponent: ArrayLike = 0) -> Value:
         with np.errstate(over="ignore"):
@@ -75,10 +75,10 @@ class FloatArithmetic(arithmetic.FloatArithmetic, Arithmetic):
     def is_full(self, name: str, value: Value) -> NDArray[np.bool_]:
         return value.raw >= arithmetic.FLOAT_LIMIT
 
-    def reciprocal(self, value: Value) -> Factor:
-        return self.factor(1 / np.maximum(value.raw, FLOAT_LEAST))
+    def reciprocal(self, value: Value) -> BlockFloat:
+        return self.block_float(1 / np.maximum(value.raw, FLOAT_LEAST))
 
-    def inverse_root(self, value: Value) -> Factor:
+    def inverse_root(self, value: Value) -> BlockFloat:
         return self.inverse_sqrt(value)
 
     def logarithm(self, value: Value) -> Value:
@@ -107,19 +107,19 @@ class FixedArithmetic(arithmetic.FixedArithmetic, Arithmetic):
     def is_full(self, name: str, value: Value) -> NDArray[np.bool_]:
         return value.raw == self.formats[name].highest
 
-    def reciprocal(self, value: Value) -> Factor:
+    def reciprocal(self, value: Value) -> BlockFloat:
         length = _bit_length(raw := np.maximum(value.raw, 1))
         index = _top_bits(raw, length, tables.RECIPROCAL_INDEX_BITS)
-        return Factor(self.constant("reciprocal", tables.RECIPROCAL)[index], value.fraction - length)
+        return BlockFloat(self.constant("reciprocal", tables.RECIPROCAL)[index], value.fraction - length)
 
-    def inverse_root(self, value: Value) -> Factor:
+    def inverse_root(self, value: Value) -> BlockFloat:
         # value = f * 4**k, with f in [1, 4)
         k = (_bit_length(value.raw) - 1 - value.fraction) >> 1
         f = _top_bits(value.raw, 2 * k + 2 + value.fraction, tables.ROOT_INDEX_BITS + tables.ROOT_OFFSET_BITS)
         index, t = np.divmod(f, 1 << tables.ROOT_OFFSET_BITS)
         c0, c1, c2 = np.moveaxis(tables.ROOT_SEGMENTS[index], -1, 0)
         root = c0 - (t * (c1 - (t * c2 >> tables.ROOT_OFFSET_BITS)) >> tables.ROOT_OFFSET_BITS)
-        return Factor(self.store("inverse_root", Value(root, tables.ROOT_FRACTION)), -k)
+        return BlockFloat(self.store("inverse_root", Value(root, tables.ROOT_FRACTION)), -k)
 
     def logarithm(self, value: Value) -> Value:
         length = _bit_length(raw := np.maximum(value.raw, 1))

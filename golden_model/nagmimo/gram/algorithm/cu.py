@@ -14,11 +14,11 @@ from nagmimo.gram.algorithm.axes import Axes
 from nagmimo.gram.algorithm.block import prepare
 from nagmimo.gram.algorithm.drift import Drift
 from nagmimo.gram.algorithm.du import BLANK
-from nagmimo.gram.algorithm.factorisation import back_substitute, whiten
+from nagmimo.gram.algorithm.factorisation import back_substitute, forward_substitute
 from nagmimo.gram.algorithm.registers import Registers
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics.threefry import threefry
-from nagmimo.numerics.value import ZERO, Factor, Value, complex_product, stack
+from nagmimo.numerics.value import ZERO, BlockFloat, Value, complex_product, stack
 
 #: A random word's low bits are the stratum of sampler 0, and those from here up the stride to the next sampler's.
 STRIDE_SHIFT = 8
@@ -36,25 +36,25 @@ class CentralUnit:
     """Sees the DUs only through their sums: ``gram`` for the block, and ``matched`` for the vector."""
 
     def __init__(
-        self, config: GramConfig, arithmetic: Arithmetic, gram: Factor, noise_var: NDArray, axis_bits: NDArray
+        self, config: GramConfig, arithmetic: Arithmetic, gram: BlockFloat, noise_var: NDArray, axis_bits: NDArray
     ) -> None:
         self.config = config
         self.arithmetic = arithmetic
         self.registers = Registers.of(config, arithmetic)
         self.block = prepare(arithmetic, self.registers, gram, noise_var, axis_bits)
 
-    def detect(self, matched: Factor, seed: int, frames: NDArray) -> Value:
+    def detect(self, matched: BlockFloat, seed: int, frames: NDArray) -> Value:
         """The LLRs, (frames, users, bits), in the standard's order. A blank vector's are zero."""
         return self.decide(matched, seed, frames).llrs
 
-    def decide(self, matched: Factor, seed: int, frames: NDArray, drift: Drift | None = None) -> Decisions:
+    def decide(self, matched: BlockFloat, seed: int, frames: NDArray, drift: Drift | None = None) -> Decisions:
         arithmetic, block = self.arithmetic, self.block
         exponent = matched.exponent + block.scale.exponent
         target = arithmetic.store("target", matched.mantissa * block.scale.mantissa, exponent)
         target = target.map(block.factors.in_order)
         if drift is not None:
             target = drift.corrected(target, self.config.drift_rounds)
-        z = whiten(arithmetic, block.factors, target)
+        z = forward_substitute(arithmetic, block.factors, target)
 
         places, cost = self._draw(z, seed, frames)
         chances, saving = self._sweep(target, places)

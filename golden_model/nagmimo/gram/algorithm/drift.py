@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
 from nagmimo.gram.algorithm.block import Block, peak_of
-from nagmimo.gram.algorithm.factorisation import back_substitute, whiten
+from nagmimo.gram.algorithm.factorisation import back_substitute, forward_substitute
 from nagmimo.gram.algorithm.registers import Registers
-from nagmimo.numerics.value import ZERO, Factor, Value, complex_product
+from nagmimo.numerics.value import ZERO, BlockFloat, Value, complex_product
 
 #: The block's scale and a user's amplitude multiply by less than two to this power.
 HEADROOM = 3
 
 
-def digitise_time(arithmetic: Arithmetic, time: NDArray) -> Factor:
+def digitise_time(arithmetic: Arithmetic, time: NDArray) -> BlockFloat:
     """As a sample with an exponent of its own, so that any unit of time works."""
     mantissa, exponent = np.frexp(time)
-    return Factor(arithmetic.constant("sample", mantissa), exponent.astype(np.int64))
+    return BlockFloat(arithmetic.constant("sample", mantissa), exponent.astype(np.int64))
 
 
 def outermost(arithmetic: Arithmetic, axis_bits: NDArray) -> Value:
@@ -33,7 +33,13 @@ class Drift:
     """``slope`` is the summed ``H^H D``, a column at a time. It is scaled to ``gram``, and time inversely."""
 
     def __init__(
-        self, arithmetic: Arithmetic, registers: Registers, block: Block, gram: Factor, slope: Factor, time: NDArray
+        self,
+        arithmetic: Arithmetic,
+        registers: Registers,
+        block: Block,
+        gram: BlockFloat,
+        slope: BlockFloat,
+        time: NDArray,
     ) -> None:
         self._arithmetic, self._block = arithmetic, block
         in_order, gram_peak, slope_peak = block.factors.in_order, peak_of(arithmetic, gram), peak_of(arithmetic, slope)
@@ -50,7 +56,9 @@ class Drift:
         arithmetic, factors, still = self._arithmetic, self._block.factors, target
         limit, travel = outermost(arithmetic, self._block.axis_bits[..., None]).raw, ZERO
         for turn in range(rounds):
-            estimate = back_substitute(arithmetic, factors, whiten(arithmetic, factors, still)[:, None])[:, 0]
+            estimate = back_substitute(arithmetic, factors, forward_substitute(arithmetic, factors, still)[:, None])[
+                :, 0
+            ]
             # No symbol lies outside its constellation, so clipping only removes error.
             inside = estimate.map(lambda raw: np.clip(raw, -limit, limit))
             latest = arithmetic.store("travel", inside * self._time[:, None, None])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
-from nagmimo.numerics.value import Factor, Value, complex_product, conjugate, hermitian, stack
+from nagmimo.numerics.value import BlockFloat, Value, complex_product, conjugate, hermitian, stack
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Factorisation:
     factor: Value  #: (frames, steps, steps, 2): R, upper triangular
     coefficient: Value  #: the same with fewer bits, which is enough once y is whitened
     pivots: Value  #: (frames, steps): the squares of R's diagonal
-    inverse_roots: Factor  #: (frames, steps): one over R's diagonal
+    inverse_roots: BlockFloat  #: (frames, steps): one over R's diagonal
 
     def in_order(self, of_users: NDArray) -> NDArray:
         """(frames, users, ...) as (frames, steps, ...)."""
@@ -64,13 +64,13 @@ def factorise(arithmetic: Arithmetic, gram: Value, prior: Value, axis_bits: NDAr
 
     steps = arithmetic.note("order", np.stack(order, axis=1))
     R = R.map(lambda raw: np.take_along_axis(raw, steps[:, None, :, None], axis=2))
-    inverse_roots = Factor(
+    inverse_roots = BlockFloat(
         stack([root.mantissa for root in roots], axis=1), np.stack([root.exponent for root in roots], axis=1)
     )
     return Factorisation(steps, R, arithmetic.store("coefficient", R), stack(chosen, axis=1), inverse_roots)
 
 
-def whiten(arithmetic: Arithmetic, factors: Factorisation, target: Value) -> Value:
+def forward_substitute(arithmetic: Arithmetic, factors: Factorisation, target: Value) -> Value:
     """Solves ``R^H z = target`` for (frames, steps, 2). The noise in ``z`` is white, with unit variance."""
     z, lower = arithmetic.constant("whitened", np.zeros(target.raw.shape)), hermitian(factors.factor)
     for step in range(target.raw.shape[1]):

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
 from nagmimo.gram.algorithm.block import peak_of, precision_within
 from nagmimo.gram.algorithm.factorisation import from_triangle
-from nagmimo.numerics.value import Factor, Value, complex_product, hermitian
+from nagmimo.numerics.value import BlockFloat, Value, complex_product, hermitian
 
 
 class Cholesky(NamedTuple):
     upper: Value  #: (frames, K, K, 2): R, without its diagonal
     pivots: list[Value]  #: the squares of that diagonal
-    inverse_roots: list[Factor]  #: one over it
+    inverse_roots: list[BlockFloat]  #: one over it
 
 
 def cholesky(arithmetic: Arithmetic, matrix: Value) -> Cholesky:
@@ -46,7 +46,7 @@ class Rejection:
     """
 
     def __init__(
-        self, arithmetic: Arithmetic, covariance: Factor, cross: Factor, gram: Factor, noise_var: NDArray
+        self, arithmetic: Arithmetic, covariance: BlockFloat, cross: BlockFloat, gram: BlockFloat, noise_var: NDArray
     ) -> None:
         self._arithmetic, (users, columns) = arithmetic, cross.mantissa.raw.shape[1:3]
         self._peaks = peak_of(arithmetic, covariance), peak_of(arithmetic, gram)
@@ -59,25 +59,25 @@ class Rejection:
         #: What remains of the Gram matrix.
         self.gram = arithmetic.store("covariance", self._over_noise(gram) - taken)
 
-    def matched(self, of_interference: Factor, of_channel: Factor) -> Value:
+    def matched(self, of_interference: BlockFloat, of_channel: BlockFloat) -> Value:
         """What remains of ``H^H y``, given ``N^H y`` too."""
         return self._remainder(of_interference[:, None], of_channel[:, None])[:, 0]
 
-    def slope(self, of_interference: Factor, of_channel: Factor) -> Factor:
+    def slope(self, of_interference: BlockFloat, of_channel: BlockFloat) -> BlockFloat:
         """What remains of ``H^H D``. The slope's size depends on the unit of time, so it is brought to H's first."""
         covariance_peak, gram_peak = self._peaks
         lift = np.minimum(
             gram_peak - peak_of(self._arithmetic, of_channel),
             (gram_peak + covariance_peak >> 1) - peak_of(self._arithmetic, of_interference),
         )[:, None, None, None]
-        lifted = (Factor(sums.mantissa, sums.exponent + lift) for sums in (of_interference, of_channel))
-        return Factor(self._remainder(*lifted), -lift)
+        lifted = (BlockFloat(sums.mantissa, sums.exponent + lift) for sums in (of_interference, of_channel))
+        return BlockFloat(self._remainder(*lifted), -lift)
 
-    def _remainder(self, of_interference: Factor, of_channel: Factor) -> Value:
+    def _remainder(self, of_interference: BlockFloat, of_channel: BlockFloat) -> Value:
         taken = _projected(self._channel, self._project(self._over_noise(of_interference)))
         return self._arithmetic.store("covariance", self._over_noise(of_channel) - taken)
 
-    def _over_noise(self, sums: Factor) -> Value:
+    def _over_noise(self, sums: BlockFloat) -> Value:
         precision = self._precision[:, *[None] * (sums.exponent.ndim - 1)]
         product = sums.mantissa * precision.mantissa
         return self._arithmetic.store("covariance", product, sums.exponent + precision.exponent)

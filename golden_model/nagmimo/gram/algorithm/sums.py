@@ -11,17 +11,17 @@ from nagmimo.gram.algorithm import du
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
 from nagmimo.gram.algorithm.rejection import Rejection
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.numerics.value import Factor, parts
+from nagmimo.numerics.value import BlockFloat, parts
 
 
 class Sums(NamedTuple):
     """The products of one matrix, H or the interference columns, with itself, with y, and with the slope."""
 
-    gram: Factor
-    matched: Factor
-    slope: Factor | None
+    gram: BlockFloat
+    matched: BlockFloat
+    slope: BlockFloat | None
 
-    def map(self, function: Callable[[str, Factor], Factor]) -> "Sums":
+    def map(self, function: Callable[[str, BlockFloat], BlockFloat]) -> "Sums":
         """``function`` is also given the name of each one's format."""
         slope = None if self.slope is None else function("matched", self.slope)
         return Sums(function("gram", self.gram), function("matched", self.matched), slope)
@@ -43,12 +43,12 @@ def sums_at_cu(config: GramConfig, arithmetic: Arithmetic, chunk: Chunk) -> tupl
         scheduled = np.where(chunk.axis_bits[:, None] > 0, chunk.slope.by_frame, 0)
         slope = du.mantissas(arithmetic, "slope", parts(scheduled.reshape(*split, -1)), weights)
 
-    def products(matrix: Factor, prefix: str = "") -> Sums:
+    def products(matrix: BlockFloat, prefix: str = "") -> Sums:
         of_slope = None if slope is None else du.correlation(arithmetic, matrix, slope)
         gram = du.gram(arithmetic, matrix, f"{prefix}gram_sum")
         return Sums(gram, du.matched(arithmetic, matrix, received, f"{prefix}matched_sum"), of_slope)
 
-    def total(name: str, terms: Factor) -> Factor:
+    def total(name: str, terms: BlockFloat) -> BlockFloat:
         return du.total(arithmetic, name, terms)
 
     if not config.interference_columns:
@@ -60,11 +60,11 @@ def sums_at_cu(config: GramConfig, arithmetic: Arithmetic, chunk: Chunk) -> tupl
     interference = du.mantissas(arithmetic, "interference", parts(N.reshape(*split, -1)), weights)
     sites = config.rejection_sites
 
-    def at_sites(name: str, terms: Factor) -> Factor:
+    def at_sites(name: str, terms: BlockFloat) -> BlockFloat:
         """Each place of rejection sums its own DUs, and counts as a frame of its own."""
         return total(name, _regrouped(terms, frames * sites, config.clusters // sites))
 
-    def sent_on(name: str, remains: Factor) -> Factor:
+    def sent_on(name: str, remains: BlockFloat) -> BlockFloat:
         by_site = _regrouped(remains[:, None], frames, sites)
         return total(name, du.normalise(arithmetic, name, by_site.mantissa, by_site.exponent))
 
@@ -74,18 +74,18 @@ def sums_at_cu(config: GramConfig, arithmetic: Arithmetic, chunk: Chunk) -> tupl
     return remains.map(sent_on), np.ones(frames)
 
 
-def _remains(arithmetic: Arithmetic, wanted: Sums, unwanted: Sums, cross: Factor, noise_var: NDArray) -> Sums:
+def _remains(arithmetic: Arithmetic, wanted: Sums, unwanted: Sums, cross: BlockFloat, noise_var: NDArray) -> Sums:
     rejection = Rejection(arithmetic, unwanted.gram, cross, wanted.gram, noise_var)
     unscaled = np.zeros_like(wanted.gram.exponent)
     matched = rejection.matched(unwanted.matched, wanted.matched)
     slope = None if unwanted.slope is None or wanted.slope is None else rejection.slope(unwanted.slope, wanted.slope)
-    return Sums(Factor(rejection.gram, unscaled), Factor(matched, unscaled), slope)
+    return Sums(BlockFloat(rejection.gram, unscaled), BlockFloat(matched, unscaled), slope)
 
 
-def _regrouped(terms: Factor, *leading: int) -> Factor:
+def _regrouped(terms: BlockFloat, *leading: int) -> BlockFloat:
     """With other lengths for its first two axes."""
 
     def reshaped(values: NDArray) -> NDArray:
         return values.reshape(*leading, *values.shape[2:])
 
-    return Factor(terms.mantissa.map(reshaped), reshaped(terms.exponent))
+    return BlockFloat(terms.mantissa.map(reshaped), reshaped(terms.exponent))

@@ -152,7 +152,7 @@ def _invert(plan: Plan, block: BlockMemory, counts: NDArray) -> None:
 
 
 @inline
-def whiten(plan: Plan, factors: Factors, targets: NDArray, z: NDArray, counts: NDArray) -> None:
+def forward_substitute(plan: Plan, factors: Factors, targets: NDArray, z: NDArray, counts: NDArray) -> None:
     """Solves ``R^H z = target`` for a group, and leaves ``z`` as remainders in ``factors.knowns``."""
     f, rules = plan.fractions, plan.rules
     for step, user in enumerate(factors.order):

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.du import BLANK
 from nagmimo.gram.kernel.arithmetic import quantised, store
-from nagmimo.gram.kernel.block import back_substitute, whiten
+from nagmimo.gram.kernel.block import back_substitute, forward_substitute
 from nagmimo.gram.kernel.doubles import power_of_two
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Group
@@ -31,7 +31,7 @@ def admit(
 def detect(plan: Plan, block: BlockMemory, group: Group, seed: tuple[int, int], counts: NDArray) -> None:
     """An empty lane has targets of zero, which saturate nothing."""
     f, factors = plan.fractions, block.factors
-    whiten(plan, factors, group.raw_targets, group.raw_whitened, counts)
+    forward_substitute(plan, factors, group.raw_targets, group.raw_whitened, counts)
     back_substitute(plan, factors, plan.users, counts)
     for step in range(plan.users):
         for place in range(2 * step * GROUP, (2 * step + 2) * GROUP, GROUP):

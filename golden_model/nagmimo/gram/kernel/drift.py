@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.drift import HEADROOM
 from nagmimo.gram.kernel.arithmetic import quantised, row_times, store
-from nagmimo.gram.kernel.block import back_substitute, peak_of, whiten
+from nagmimo.gram.kernel.block import back_substitute, forward_substitute, peak_of
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Factors, Motion
 from nagmimo.gram.kernel.plan import Plan, ReceptionPlan
@@ -62,7 +62,7 @@ def correct(
     for place in range(0, targets.size, GROUP):
         save(motion.targets, place, load_group(targets, place))
     for turn in range(reception.rounds):
-        whiten(plan, factors, targets, motion.whitened, counts)
+        forward_substitute(plan, factors, targets, motion.whitened, counts)
         back_substitute(plan, factors, plan.users, counts)
         for place in range(0, targets.size, GROUP):
             limit = motion.limits[place // (2 * GROUP)]

@@ -14,15 +14,13 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.gram.link.words import (
     BLANK_EXPONENT,
-    KIND_BITS,
+    MESSAGE_USER,
     SAMPLE_EXPONENT,
-    SAMPLE_FLAG_BITS,
     TAG_BITS,
     Kind,
-    SampleFlag,
     Words,
 )
-from nagmimo.numerics.value import Factor, Value, parts
+from nagmimo.numerics.value import BlockFloat, Value, parts
 
 
 class Packet(NamedTuple):
@@ -56,7 +54,7 @@ class Blocks:
         arithmetic, split = FixedArithmetic(config.signal_formats), (-1, config.clusters, config.cluster_antennas)
         H = np.where(bits[:, None] > 0, chunk.channels[chunk.channel_of[firsts]], 0).reshape(*split, config.users)
         channel, received = (du.digitise(arithmetic, parts(values)) for values in (H, chunk.received.reshape(split)))
-        noise = arithmetic.factor(chunk.noise_var[firsts])
+        noise = arithmetic.block_float(chunk.noise_var[firsts])
 
         # Only differences of exponents matter, so each block is brought to the middle of the hardware's range.
         centre = np.where(_is_silent(channel), du.BLANK, _exponents(channel)).max(axis=1, keepdims=True)
@@ -91,12 +89,15 @@ class Blocks:
         users, frames = self.config.users, self.frames(block)
         columns = np.concatenate([self.channel[block, unit].swapaxes(0, 1), self.received[frames, unit]])
         exponents = np.append([self.channel_exponents[block, unit]] * users, self.received_exponents[frames, unit])
-        user = exponents % (1 << SAMPLE_EXPONENT.word) << SAMPLE_FLAG_BITS
-        user[:users] |= SampleFlag.IS_CHANNEL | (self.descriptors[block]["bits_per_symbol"] < 2) * SampleFlag.IS_ABSENT
-        user[-1] |= SampleFlag.ENDS_BLOCK
-        if self.config.separate_boards:
-            user |= int(self.descriptors[block]["number"]) << SAMPLE_FLAG_BITS + SAMPLE_EXPONENT.word
-        return Words(self.config).samples.pack_bytes(columns.reshape(len(columns), -1)), user
+        told, place, words = self.descriptors[block], np.arange(len(columns)), Words(self.config)
+        user = words.samples_user.pack(
+            is_channel=(place < users).astype(int),
+            ends_block=(place == len(columns) - 1).astype(int),
+            is_absent=np.pad(told["bits_per_symbol"] < 2, (0, len(columns) - users)).astype(int),
+            exponent=exponents,
+            **{"number": int(told["number"])} if self.config.separate_boards else {},
+        )
+        return words.samples.pack_bytes(columns.reshape(len(columns), -1)), user
 
     def sample_packets(self, block: int, unit: int) -> list[Packet]:
         """H, and then each vector."""
@@ -138,7 +139,7 @@ class Blocks:
         return packets + [message_packet(config, span, kind, matched[index]) for index, kind in enumerate(kinds)]
 
 
-def message_packet(config: GramConfig, span: int, kind: Kind, message: Factor) -> Packet:
+def message_packet(config: GramConfig, span: int, kind: Kind, message: BlockFloat) -> Packet:
     """Of a lower triangle, or of a vector. Row u of a Gram matrix is Re G[u, v] for v <= u, and then Im G[v, u]."""
     rows, layout = message.mantissa.raw[None], Words(config).message(span)
     if kind == Kind.GRAM:
@@ -150,25 +151,23 @@ def message_packet(config: GramConfig, span: int, kind: Kind, message: Factor) -
         square[row, column] = rows[0, :, 0]
         rows = square.reshape(-1, 2, config.users).swapaxes(1, 2)
     data = [beat for row in rows for beat in layout.pack(row)]
-    exponent = max(message.exponent.item(), BLANK_EXPONENT) % (1 << CONSTANTS["exponent"].word)
-    return Packet(data, [kind | exponent << KIND_BITS] * len(data))
+    user = MESSAGE_USER.pack(kind=kind, exponent=max(message.exponent.item(), BLANK_EXPONENT))
+    return Packet(data, [user] * len(data))
 
 
 def abort_packet(config: GramConfig) -> Packet:
-    return message_packet(config, 1, Kind.ABORT, Factor(Value(np.zeros((1, 2), int)), np.array(du.BLANK)))
+    return message_packet(config, 1, Kind.ABORT, BlockFloat(Value(np.zeros((1, 2), int)), np.array(du.BLANK)))
 
 
 def result_packets(config: GramConfig, llrs: NDArray, tag: int, lacks: int = 0) -> list[Packet]:
-    """One for each vector of a block, from the model's (vectors, users, bits). TUSER marks the block's last.
-
-    Above that bit it has ``lacks``, a bit for each DU that the result is without.
-    """
+    """One for each vector of a block, from the model's (vectors, users, bits). ``lacks`` has a bit for each DU."""
     fields = Words(config).llrs.pack_bytes(config.formats.llr.quantise(llrs)[0])[:, :, 0]
     users = np.concatenate(
         [np.packbits(config.convention.sign * llrs > 0, axis=-1, bitorder="little"), fields], axis=-1
     )
     beats = np.pad(users, [(0, 0), (0, -config.users % config.user_lanes), (0, 0)]).reshape(len(llrs), config.tiles, -1)
-    marks = [(index == len(llrs) - 1) | lacks << 1 for index in range(len(llrs))]
+    user, more = Words(config).result_user, {"lacks": lacks} if lacks else {}
+    marks = [user.pack(ends_block=int(index == len(llrs) - 1), **more) for index in range(len(llrs))]
     return [Packet(_words(one), [mark] * config.tiles, tag) for mark, one in zip(marks, beats, strict=True)]
 
 
@@ -180,12 +179,12 @@ def unpack_results(config: GramConfig, beats: NDArray[np.uint8]) -> tuple[NDArra
     return bits, words.llrs.unpack_bytes(users[..., 1:]) * 2.0**-config.formats.llr.fraction
 
 
-def _exponents(samples: Factor) -> NDArray[np.int64]:
+def _exponents(samples: BlockFloat) -> NDArray[np.int64]:
     """For each DU, with its samples counted as integers."""
     return samples.exponent.reshape(samples.exponent.shape[:2]) - samples.mantissa.fraction
 
 
-def _is_silent(samples: Factor) -> NDArray[np.bool_]:
+def _is_silent(samples: BlockFloat) -> NDArray[np.bool_]:
     return np.count_nonzero(samples.mantissa.raw.reshape(*samples.exponent.shape[:2], -1), axis=-1) == 0
 
 

@@ -2,24 +2,20 @@
 
 from enum import IntEnum, IntFlag
 
-import numpy as np
-
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.numerics.format import Format, bits_for
+from nagmimo.wires.fields import Field, Record
 from nagmimo.wires.layout import Layout
 
-
-class SampleFlag(IntFlag):
-    """The low bits of TUSER on a DU's samples. Above them is the exponent: a sample stands for itself times 2**that."""
-
-    IS_CHANNEL = 1
-    ENDS_BLOCK = 2
-    IS_ABSENT = 4
+KIND_BITS, TAG_BITS, NUMBER_BITS, PLACE_BITS, CRC_BITS = 2, 16, 32, 16, 32
+SAMPLE_EXPONENT = Format(True, 8, 0)
+#: On a link, the exponent of a message that is all zero.
+BLANK_EXPONENT = CONSTANTS["exponent"].lowest
 
 
 class Kind(IntEnum):
-    """The low bits of TUSER on a link. Above them is the exponent. The upper bit of a kind ends the block."""
+    """Of a message. The upper bit ends the block."""
 
     GRAM = 0
     VECTOR = 1
@@ -27,12 +23,72 @@ class Kind(IntEnum):
     ABORT = 3
 
 
-SAMPLE_FLAG_BITS, KIND_BITS, TAG_BITS = 3, 2, 16
-SAMPLE_EXPONENT = Format(True, 8, 0)
-#: With separate boards each block has a number, one more than the last. Samples carry it in TUSER, above the exponent.
-NUMBER_BITS = 32
-#: On a link, the exponent of a message that is all zero.
-BLANK_EXPONENT = CONSTANTS["exponent"].lowest
+SAMPLES_USER = Record(
+    Field("is_channel", 1, "The packet is H. Read on its first beat"),
+    Field("ends_block", 1, "This vector is the block's last. Read on its last beat"),
+    Field("is_absent", 1, "On a column of H: that user is not scheduled, so the column counts as zero"),
+    Field(
+        "exponent",
+        SAMPLE_EXPONENT.word,
+        "A sample stands for itself times 2^exponent. Read on the last beat. Zero, if all radios have one scale",
+        signed=True,
+    ),
+)
+MESSAGE_USER = Record(
+    Field(
+        "kind",
+        KIND_BITS,
+        "0 a Gram matrix, 1 a vector, 2 a block's last vector, and 3 an abort, which is one beat and ends the block",
+    ),
+    Field("exponent", CONSTANTS["exponent"].word, f"Of all its values. {BLANK_EXPONENT} marks all zeros", signed=True),
+)
+RESULT_USER = Record(Field("ends_block", 1, "This vector is the block's last"))
+#: With separate boards it comes last in a block's descriptor, and in the TUSER of its samples.
+NUMBERED = Record(
+    Field(
+        "number",
+        NUMBER_BITS,
+        "The block's number: the same at every DU and in its descriptor, and one more than the last block's",
+    )
+)
+#: Between separate boards it comes last in a link's TUSER.
+PROTECTION = Record(
+    Field("place", PLACE_BITS, "The beat's place in its block"),
+    Field("crc", CRC_BITS, "The CRC-32 of zlib over TDATA's fields, TLAST and the rest of TUSER"),
+)
+SAMPLE_FLAG_BITS = SAMPLES_USER.offset("exponent")
+
+
+class SampleFlag(IntFlag):
+    IS_CHANNEL = SAMPLES_USER.pack(is_channel=1)
+    ENDS_BLOCK = SAMPLES_USER.pack(ends_block=1)
+    IS_ABSENT = SAMPLES_USER.pack(is_absent=1)
+
+
+def descriptor_fields(config: GramConfig) -> Record:
+    """What the CU is told of each block, in one beat."""
+    return Record(
+        Field("tag", TAG_BITS, "The results echo it"),
+        Field("noise_exponent", 16, "See `noise_mantissa`", signed=True),
+        Field("first_frame", 32, "The frame index of the first vector, which keys its random draws"),
+        Field(
+            "noise_mantissa",
+            8,
+            "The noise variance is this / 256 x 2^noise_exponent, in the samples' units squared. Zero is allowed",
+        ),
+        Field(
+            "bits_per_symbol",
+            8,
+            f"For each user: 2, 4, 6 or 8, up to {config.constellation.bits_per_symbol}, or 0 if it is not scheduled",
+            length=config.users,
+        ),
+    )
+
+
+def label_fields(span: int) -> Record:
+    """Between separate boards they follow :data:`MESSAGE_USER`, on a link that has ``span`` DUs behind it."""
+    opens = Field("opens", 1, "The beat is of a block's first Gram matrix")
+    return Record(opens, Field("lacks", span, "A bit for each DU that the sum is without")) + NUMBERED
 
 
 class Words:
@@ -49,17 +105,15 @@ class Words:
         #: One user in a result beat: a byte of bits, the first in bit 0, and above it their LLRs.
         self.user_bits = 8 + self.llrs.bits
         self.result_bits = config.user_lanes * self.user_bits
-        #: One beat for each block. The noise variance is ``mantissa / 256 * 2**exponent``.
-        self.descriptor = np.dtype(
-            [
-                ("tag", "<u2"),
-                ("noise_exponent", "<i2"),
-                ("first_frame", "<u4"),
-                ("noise_mantissa", "u1"),
-                ("bits_per_symbol", "u1", (config.users,)),
-                *[("number", "<u4")] * config.separate_boards,
-            ]
-        )
+
+        self.samples_user, self.block, self.result_user = SAMPLES_USER, descriptor_fields(config), RESULT_USER
+        self.link_user = MESSAGE_USER
+        if config.separate_boards:
+            lacks = Field("lacks", config.clusters, "Bit c: this is the result for DU c's rows of H and y at zero")
+            self.samples_user, self.block = self.samples_user + NUMBERED, self.block + NUMBERED
+            self.result_user += Record(lacks)
+            self.link_user += label_fields(config.hops) + PROTECTION
+        self.descriptor = self.block.dtype
 
     def message(self, span: int) -> Layout:
         """The sum of ``span`` DUs' messages. Its fields are packed, with no bit between them."""

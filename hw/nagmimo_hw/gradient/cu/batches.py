@@ -101,8 +101,3 @@ class BatchSelector(wiring.Component):
             m.d.sync += [deck.eq(Cat(swapped)), hand.eq(Mux(first[swap], 0, hand) | 1 << chosen)]
         m.d.comb += [masks.i.valid.eq(dealt), masks.i.payload.eq(hand)]
         return m
-
-
-#: As release 0.1.0 named them.
-Dealer = BatchSelector
-dealers_for = selectors_for

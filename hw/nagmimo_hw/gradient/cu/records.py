@@ -152,7 +152,3 @@ def score_shape(config: GradientConfig) -> Shape:
 
 def result_beat(config: GradientConfig) -> data.StructLayout:
     return data.StructLayout({"data": Words(config).result_bits, "last": 1, "id": FRAME_ID_BITS})
-
-
-#: As release 0.1.0 named it.
-chain_state = sampler_state

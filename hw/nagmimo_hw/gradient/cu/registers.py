@@ -2,7 +2,6 @@
 
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.link.register_map import constants, register_map, settings
-from nagmimo_hw.bus import AxiLite as AxiLite
 from nagmimo_hw.bus import RegisterBank
 
 

@@ -8,15 +8,16 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.bus import AxiLite
 from nagmimo_hw.flow.credits import Credits
-from nagmimo_hw.flow.queue import Backlog
+from nagmimo_hw.flow.queue import Backlog, sliced
 from nagmimo_hw.gradient.cu import records
 from nagmimo_hw.gradient.cu.admission import Admission, noise_beat
 from nagmimo_hw.gradient.cu.control import Control
 from nagmimo_hw.gradient.cu.dispatcher import Dispatcher
 from nagmimo_hw.gradient.cu.preprocessor import Preprocessor
 from nagmimo_hw.gradient.cu.randomness import Thresholds
-from nagmimo_hw.gradient.cu.registers import AxiLite, RegisterFile
+from nagmimo_hw.gradient.cu.registers import RegisterFile
 from nagmimo_hw.gradient.cu.results import Results
 from nagmimo_hw.gradient.cu.sender import Sender
 from nagmimo_hw.gradient.cu.vectors import VectorUnit
@@ -73,9 +74,9 @@ class CentralUnit(wiring.Component):
 
         network = self._network(m, registers)
         # These handshakes come from all over the chip.
-        loaded = link.sliced(m, network.loaded, "loaded_slice")
-        answers = link.sliced(m, network.response, "response_slice")
-        request = link.sliced(m, sender.request, "request_slice")
+        loaded = sliced(m, network.loaded, "loaded_slice")
+        answers = sliced(m, network.response, "response_slice")
+        request = sliced(m, sender.request, "request_slice")
         for source, sink in [
             (wiring.flipped(self.bus), registers.bus),
             (wiring.flipped(self.noise), admission.noise),

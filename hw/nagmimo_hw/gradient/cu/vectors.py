@@ -164,7 +164,3 @@ class VectorUnit(wiring.Component):
             point.eq(lattice_point(level).shift_left(fraction)) for point, level in zip(points, levels, strict=True)
         ]
         return points
-
-
-#: As release 0.1.0 named it.
-Vectors = VectorUnit

@@ -12,7 +12,7 @@ from nagmimo.numerics.format import bits_for, index_bits
 from nagmimo_hw.arithmetic.fixed import lattice_point, shape_of, unpack, vector_of
 from nagmimo_hw.arithmetic.memories import add_memory
 from nagmimo_hw.arithmetic.pipeline import named
-from nagmimo_hw.flow.queue import Slice
+from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gradient.du import streams
 
 
@@ -43,7 +43,7 @@ class RequestBuffer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, config, request, beat = Module(), self._config, self.request, self.request.payload
-        m.submodules.jobs = jobs = Slice(streams.job(config))
+        m.submodules.jobs = jobs = RegisterSlice(streams.job(config))
         wiring.connect(m, jobs.o, wiring.flipped(self.job))
         filling = Signal()
         serving = Signal()

@@ -3,27 +3,28 @@
 from amaranth.lib import data
 
 from nagmimo.gradient.design.config import GradientConfig
-from nagmimo.gradient.link.words import OPERATION_BITS, Words
+from nagmimo.gradient.link.words import LOAD_USER, OPERATION_BITS, REQUEST_USER, RESPONSE_USER, Words
 from nagmimo.numerics.format import index_bits
+from nagmimo.wires.fields import Record
+from nagmimo_hw.flow.layouts import struct_of
 
 
 def load_beat(config: GradientConfig) -> data.StructLayout:
     words = Words(config)
-    user = data.StructLayout({"has_channel": 1})
+    user = struct_of(LOAD_USER)
     return data.StructLayout({"data": words.load_bits, "last": 1, "dest": words.context_bits, "user": user})
 
 
 def request_beat(config: GradientConfig) -> data.StructLayout:
-    return _tagged_beat(config, Words(config).request_bits, release=1)
+    return _tagged_beat(config, Words(config).request_bits, REQUEST_USER)
 
 
 def response_beat(config: GradientConfig) -> data.StructLayout:
-    return _tagged_beat(config, Words(config).response_bits, spoiled=1, saturated=1)
+    return _tagged_beat(config, Words(config).response_bits, RESPONSE_USER)
 
 
-def _tagged_beat(config: GradientConfig, data_bits: int, **flags: int) -> data.StructLayout:
-    user = data.StructLayout({"operation": OPERATION_BITS, **flags})
-    context_bits = Words(config).context_bits
+def _tagged_beat(config: GradientConfig, data_bits: int, fields: Record) -> data.StructLayout:
+    user, context_bits = struct_of(fields), Words(config).context_bits
     return data.StructLayout({"data": data_bits, "last": 1, "id": config.tag_bits, "dest": context_bits, "user": user})
 
 

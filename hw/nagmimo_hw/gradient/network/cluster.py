@@ -8,22 +8,21 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gradient.design.config import GradientConfig
-from nagmimo.gradient.link.words import Operation, Words
+from nagmimo.gradient.link.words import LOAD_USER, Operation, Words
 from nagmimo_hw.arithmetic.fixed import as_signed, pack, unpack
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.crossing import UP_CLOCKING, own_end
-from nagmimo_hw.flow.queue import Backlog, Slice
+from nagmimo_hw.flow.layouts import struct_of
+from nagmimo_hw.flow.queue import Backlog, RegisterSlice, buffered, sliced
 from nagmimo_hw.gradient.du.unit import DistributedUnit
 from nagmimo_hw.gradient.network.junction import Junction
-from nagmimo_hw.gradient.network.link import buffered, lanes, link, sliced, span_of
+from nagmimo_hw.gradient.network.link import lanes, link, span_of
 from nagmimo_hw.gradient.network.watch import Listener, has_reports, report
 
 
 def samples_beat(config: GradientConfig) -> data.StructLayout:
     """A DU's load beat without the context, which a cluster chooses itself."""
-    return data.StructLayout(
-        {"data": Words(config).load_bits, "last": 1, "user": data.StructLayout({"has_channel": 1})}
-    )
+    return data.StructLayout({"data": Words(config).load_bits, "last": 1, "user": struct_of(LOAD_USER)})
 
 
 class Cluster(wiring.Component):
@@ -101,7 +100,7 @@ class Cluster(wiring.Component):
         ends = samples.valid & samples.ready & samples.payload.last
         with m.If(ends):
             m.d.sync += context.eq(Mux(context == contexts - 1, 0, context + 1))
-        m.submodules.announcements = announcements = Slice(loaded.payload.shape())
+        m.submodules.announcements = announcements = RegisterSlice(loaded.payload.shape())
         wiring.connect(m, announcements.o, loaded)
         offer, has_ended = announcements.i, delayed(m, ends, 1, "has_ended", reset=True)
         m.d.comb += offer.valid.eq(unannounced != 0)

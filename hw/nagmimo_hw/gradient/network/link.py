@@ -7,10 +7,10 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gradient.design.config import GradientConfig
-from nagmimo.gradient.link.words import OPERATION_BITS, Words
+from nagmimo.gradient.link.words import REQUEST_USER, RESPONSE_USER, Words
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.flow.queue import buffered as buffered
-from nagmimo_hw.flow.queue import sliced as sliced
+from nagmimo.wires.fields import Record
+from nagmimo_hw.flow.layouts import struct_of
 
 #: The beat itself is the message. Its data is zero, and is there because many AXI components need some.
 LOADED_BEAT = data.StructLayout({"data": 1})
@@ -41,15 +41,15 @@ def lanes(view: Any) -> list[Any]:
 
 def request_beat(config: GradientConfig, span: int) -> data.StructLayout:
     """Bit ``i`` of ``mask`` asks the ``i``-th DU behind the link."""
-    return _beat(config, points(config), release=1, mask=span)
+    return _beat(config, points(config), REQUEST_USER, mask=span)
 
 
 def response_beat(config: GradientConfig, span: int) -> data.StructLayout:
-    return _beat(config, sums(config, span), spoiled=1, saturated=1)
+    return _beat(config, sums(config, span), RESPONSE_USER)
 
 
-def _beat(config: GradientConfig, contents: Any, **flags: int) -> data.StructLayout:
-    user = data.StructLayout({"operation": OPERATION_BITS, **flags})
+def _beat(config: GradientConfig, contents: Any, fields: Record, **more: int) -> data.StructLayout:
+    user = data.StructLayout(struct_of(fields).members | more)
     return data.StructLayout({"data": contents, "last": 1, "dest": Words(config).context_bits, "user": user})
 
 

@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """One core of the CU: the work for a block, the passes over a vector, and the flow between them."""
 
 from typing import Any
@@ -15,8 +16,19 @@ from nagmimo_hw.gram.cu.factoriser import Factoriser
 from nagmimo_hw.gram.cu.records import Records, event
 from nagmimo_hw.gram.cu.results import Results
 from nagmimo_hw.gram.cu.samplers import Drawer, Sweeper
-from nagmimo_hw.gram.cu.solvers import Estimator, Inverter, Whitener
+from nagmimo_hw.gram.cu.solvers import BackSolver, ForwardSolver, Inverter
 from nagmimo_hw.gram.cu.voter import Voter
+
+#: With the names that they have in the Verilog and in reports.
+PASSES: dict[type[Any], str] = {
+    Factoriser: "factoriser",
+    Inverter: "inverter",
+    ForwardSolver: "forward_solver",
+    BackSolver: "back_solver",
+    Drawer: "drawer",
+    Sweeper: "sweeper",
+    Voter: "voter",
+}
 
 
 class Core(wiring.Component):
@@ -29,7 +41,9 @@ class Core(wiring.Component):
     Bit-exact with :class:`nagmimo.gram.algorithm.cu.CentralUnit`.
     """
 
-    def __init__(self, config: GramConfig) -> None:
+    def __init__(self, config: GramConfig, with_passes: bool = True) -> None:
+        """Without its passes it is only good for counting its queues."""
+        self._with_passes = with_passes
         self._config, self._records = config, Records(config)
         streams = {
             "message": In(stream.Signature(self._records.message)),
@@ -39,8 +53,9 @@ class Core(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, config, records = Module(), self._config, self._records
-        kinds = Factoriser, Inverter, Whitener, Estimator, Drawer, Sweeper, Voter
-        factoriser, inverter, whitener, estimator, drawer, sweeper, voter = passes = [kind(config) for kind in kinds]
+        factoriser, inverter, forward_solver, back_solver, drawer, sweeper, voter = passes = [
+            kind(config) for kind in PASSES
+        ]
         m.submodules.jobs = jobs = TagRing(config.contexts)
         m.submodules.blocks = blocks = TagRing(config.channel_slots)
         m.submodules.waiting = waiting = Backlog(
@@ -59,11 +74,17 @@ class Core(wiring.Component):
         }
         _listen(m, results.llrs, voter.llrs)
         for one in passes:
-            m.submodules[type(one).__name__.lower()] = one
+            if self._with_passes:
+                m.submodules[PASSES[type(one)]] = one
             for name, port in one.signature.members.items():
                 if port.flow == In and name in events:
                     _listen(m, getattr(one, name), events[name])
-        for follower, leader in ((inverter, factoriser), (estimator, whitener), (drawer, whitener), (sweeper, drawer)):
+        for follower, leader in (
+            (inverter, factoriser),
+            (back_solver, forward_solver),
+            (drawer, forward_solver),
+            (sweeper, drawer),
+        ):
             _listen(m, follower.start, leader.done)
         m.d.comb += [one.settings.eq(self.settings) for one in (drawer, sweeper, voter)]
         m.d.comb += factoriser.margin.eq(self.settings.lmmse_margin)
@@ -71,8 +92,11 @@ class Core(wiring.Component):
         prepared, head = Signal(range(config.channel_slots + 1)), waiting.o
         next_job = head.payload
         may_start = ~next_job.is_first | prepared.any()
-        m.d.comb += [whitener.start.valid.eq(head.valid & may_start), whitener.start.payload.eq(next_job.job)]
-        m.d.comb += head.ready.eq(whitener.start.ready & may_start)
+        m.d.comb += [
+            forward_solver.start.valid.eq(head.valid & may_start),
+            forward_solver.start.payload.eq(next_job.job),
+        ]
+        m.d.comb += head.ready.eq(forward_solver.start.ready & may_start)
         is_prepared = inverter.lmmse.valid & (inverter.lmmse.payload.step == 0)
         m.d.sync += prepared.eq(prepared + is_prepared - (head.valid & head.ready & next_job.is_first))
 

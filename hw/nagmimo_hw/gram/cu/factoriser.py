@@ -30,11 +30,20 @@ class Factoriser(Pass):
     """Factors each block's scaled Gram matrix, one entry a clock, with several blocks interleaved.
 
     A block takes ``U + 1`` rounds of ``U`` entries. The first only reads the diagonal. Each finds the next pivot.
+    With ``A = G + diag(prior)``, step ``k`` takes the user ``p`` whose ``d[p] / order[p]`` is least, and then for
+    every user ``v`` that is still open
+
+        R[k, v] = (A[p, v] - sum over i < k of conj(R[i, p]) R[i, v]) / sqrt(d[p])
+        d[v]   -= |R[k, v]|^2
+
+    where ``d`` starts as the diagonal of ``A``. So ``A = R^H R`` with the users in the order of the steps.
 
     Ports: it hears ``gram`` beats and emits ``entry``, ``step`` and, for a finished block, ``done``; ``margin`` is
     the register. Latency: ``Timing.entry`` from a token, and ``Timing.factor_turn`` a round. Bit-exact with
     :func:`nagmimo.gram.algorithm.factorisation.factorise`, and with the scaling, spacing and cost limit of ``prepare``.
     """
+
+    keeps_beats = True
 
     def __init__(self, config: GramConfig) -> None:
         emits = {"entry": "entry", "step": "step", "done": "block_job"}

@@ -9,9 +9,14 @@ from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.numerics.format import Format
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
 from nagmimo_hw.arithmetic.logic import bit_length, constant_at
+from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 
 _LOGARITHM = CONSTANTS["logarithm"]
 _LOG_TWO = int(_LOGARITHM.quantise(math.log(2))[0])
+
+#: Two clocks normalise the value and a table follows. A logarithm then adds its exponent.
+RECIPROCAL_CLOCKS = 2 + TABLE_LATENCY
+LOGARITHM_CLOCKS = RECIPROCAL_CLOCKS + 1
 
 
 def normalised(flow: Dataflow, name: str, value: Timed, count: int) -> tuple[Timed, Timed]:

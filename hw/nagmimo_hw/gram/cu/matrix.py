@@ -42,11 +42,11 @@ class Matrices:
         peak = flow.apply("peak", lambda seen: bit_length(m, seen, "peak_bits"), Timed(m, seen, "seen", 1))
         least = flow.apply("least", operator.add, peak, flow.apply("offset", lambda e: e + offset, beat.exponent))
 
-        told, mantissa_bits = beat.descriptor.fields(), formats["mantissa"].word
-        mantissa, length = normalised(flow, "noise", told.noise_mantissa, mantissa_bits)
-        noise = flow.apply("noise_exponent", lambda e, n: e + n - mantissa_bits, told.noise_exponent, length)
+        descriptor, mantissa_bits = beat.descriptor.fields(), formats["mantissa"].word
+        mantissa, length = normalised(flow, "noise", descriptor.noise_mantissa, mantissa_bits)
+        noise = flow.apply("noise_exponent", lambda e, n: e + n - mantissa_bits, descriptor.noise_exponent, length)
         is_resolved = flow.apply(
-            "is_resolved", lambda given, e, least: given.any() & (e >= least), told.noise_mantissa, noise, least
+            "is_resolved", lambda given, e, least: given.any() & (e >= least), descriptor.noise_mantissa, noise, least
         )
         index = flow.apply(
             "noise", lambda resolved, given: Mux(resolved, given, 1 << mantissa_bits - 1), is_resolved, mantissa
@@ -69,7 +69,7 @@ class Matrices:
         orders = flow.apply(
             "axis_bits",
             lambda given: Cat(clamp(one[1:], 0, records.most_bits)[:width] for one in given),
-            told.bits_per_symbol,
+            descriptor.bits_per_symbol,
         )
         fields = [precision, exponent, flow.apply("gram_exponent", operator.add, exponent, beat.exponent), orders]
         self._headers.write(self.ready, [beat.block], fields, before=Timing(config).precision + 1)

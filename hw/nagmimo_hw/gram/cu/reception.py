@@ -8,42 +8,48 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.design.boards import TIMEOUT_BITS
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import NUMBER_BITS
+from nagmimo.gram.link.words import NUMBERED
+from nagmimo.moved import renamed_to
+from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.flow.queue import Queue, sliced
 from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.du.streams import message_beat
 from nagmimo_hw.gram.network.aligner import Aligner
-from nagmimo_hw.gram.network.seal import Checker, sealed_beat
+from nagmimo_hw.gram.network.crc import CrcChecker, protected_beat
 
 
 def numbered_descriptor(config: GramConfig) -> data.StructLayout:
-    fields = {"descriptor": Records(config).descriptor, "number": NUMBER_BITS}
+    fields = {"descriptor": Records(config).descriptor, **struct_of(NUMBERED).members}
     return data.StructLayout({"data": data.StructLayout(fields)})
 
 
 class Reception(wiring.Component):
     """Checks the links and aligns them to the descriptors. The rest of the CU then sees each run as a block.
 
-    Ports: the streams ``link<i>`` and ``block``, and what becomes of them, ``out<i>`` and ``told``; ``timeout``;
+    Ports: the streams ``link<i>`` and ``block``, and what becomes of them, ``out<i>`` and ``descriptor``; ``timeout``;
     ``lacks``, of the latest run; ``events``, by their counters' names. Latency: ``LATENCY``.
     """
 
-    LATENCY = Checker.LATENCY + Aligner.LATENCY
+    LATENCY = CrcChecker.LATENCY + Aligner.LATENCY
     EVENTS = "timeouts", "late_blocks", "link_errors", "framing_errors"
+    told = renamed_to("descriptor")
 
     def __init__(self, config: GramConfig) -> None:
         self._config, links = config, range(config.cu_links)
-        told = data.StructLayout({"data": Records(config).descriptor, "lacks": config.clusters})
-        ports = {f"link{index}": In(stream.Signature(sealed_beat(config, config.hops))) for index in links}
+        descriptor = data.StructLayout({"data": Records(config).descriptor, "lacks": config.clusters})
+        ports = {f"link{index}": In(stream.Signature(protected_beat(config, config.hops))) for index in links}
         ports |= {f"out{index}": Out(stream.Signature(message_beat(config, config.hops))) for index in links}
-        ports |= {"block": In(stream.Signature(numbered_descriptor(config))), "told": Out(stream.Signature(told))}
+        ports |= {
+            "block": In(stream.Signature(numbered_descriptor(config))),
+            "descriptor": Out(stream.Signature(descriptor)),
+        }
         ports |= {"timeout": In(TIMEOUT_BITS), "lacks": Out(config.clusters)}
         super().__init__(ports | {"events": Out(data.StructLayout(dict.fromkeys(self.EVENTS, 1)))})
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
         m.submodules.aligner = aligner = Aligner(config, [config.hops] * config.cu_links)
-        checkers = [Checker(config, config.hops) for _ in range(config.cu_links)]
+        checkers = [CrcChecker(config, config.hops) for _ in range(config.cu_links)]
         for index, checker in enumerate(checkers):
             m.submodules[f"checker{index}"] = checker
             wiring.connect(m, wiring.flipped(getattr(self, f"link{index}")), checker.i)
@@ -54,11 +60,11 @@ class Reception(wiring.Component):
         m.d.comb += [block.ready.eq(aligner.block.ready), aligner.timeout.eq(self.timeout)]
 
         # Enough for the runs that are in the junctions.
-        m.submodules.runs = runs = Queue(self.told.payload.shape(), 4 + config.cu_links)
-        wiring.connect(m, runs.o, wiring.flipped(self.told))
-        told, given = runs.i.payload, block.payload.data.descriptor
-        m.d.comb += [told.data.eq(given), told.data.first_frame.eq(given.first_frame + run.payload.sent)]
-        m.d.comb += [told.lacks.eq(run.payload.lacks), runs.i.valid.eq(run.valid), run.ready.eq(runs.i.ready)]
+        m.submodules.runs = runs = Queue(self.descriptor.payload.shape(), 4 + config.cu_links)
+        wiring.connect(m, runs.o, wiring.flipped(self.descriptor))
+        descriptor, given = runs.i.payload, block.payload.data.descriptor
+        m.d.comb += [descriptor.data.eq(given), descriptor.data.first_frame.eq(given.first_frame + run.payload.sent)]
+        m.d.comb += [descriptor.lacks.eq(run.payload.lacks), runs.i.valid.eq(run.valid), run.ready.eq(runs.i.ready)]
         with m.If(run.valid):
             m.d.sync += self.lacks.eq(run.payload.lacks)
         events, errors = aligner.events, Cat(checker.error for checker in checkers)

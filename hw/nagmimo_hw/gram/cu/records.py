@@ -7,10 +7,11 @@ from amaranth.lib import data, stream
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.register_map import register_map
-from nagmimo.gram.link.words import TAG_BITS, Words
+from nagmimo.gram.link.words import RESULT_USER, TAG_BITS, Words, descriptor_fields
 from nagmimo.numerics.format import bits_for, index_bits
 from nagmimo_hw.arithmetic.fixed import shape_of
 from nagmimo_hw.bus import settings_layout
+from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.gram.du.streams import HEADER, message_beat
 
 #: Of a scale inside the CU. It holds any noise exponent of a descriptor, less any of a message.
@@ -46,15 +47,9 @@ class Records:
 
         self.pair = pair
         self.settings = settings_layout(register_map(config))
-        self.descriptor = record(
-            tag=TAG_BITS,
-            noise_exponent=signed(16),
-            first_frame=32,
-            noise_mantissa=8,
-            bits_per_symbol=data.ArrayLayout(8, config.users),
-        )
+        self.descriptor = struct_of(descriptor_fields(config))
         self.message = record(data=sums, last=1, user=HEADER, descriptor=self.descriptor)
-        self.result = record(data=words.result_bits, last=1, id=TAG_BITS, user=record(ends_block=1))
+        self.result = record(data=words.result_bits, last=1, id=TAG_BITS, user=struct_of(RESULT_USER))
         self.core_result = record(beat=self.result, is_dropped=1)
 
         exponent = HEADER["exponent"].shape

@@ -12,7 +12,7 @@ from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed
 from nagmimo_hw.arithmetic.fixed import pack
 from nagmimo_hw.arithmetic.logic import with_sign
 from nagmimo_hw.arithmetic.pipeline import delayed
-from nagmimo_hw.flow.queue import Backlog
+from nagmimo_hw.flow.queue import Backlog, Queue
 from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.cu.records import Records, event
 from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
@@ -23,9 +23,12 @@ class Results(wiring.Component):
     """Puts each vector's LLRs in the order of the users, adds their signs as bits, and sends them a tile a beat.
 
     Ports: it hears ``llrs``, and ``expected`` with each vector's tag and kind; the stream ``result``; ``frees_job`` and
-    ``frees_block`` pulse when a vector or a block has been read. Latency: 5 from a vector's last LLRs to its first
-    beat. Bit-exact with :func:`nagmimo.gram.link.packets.result_packets`.
+    ``frees_block`` pulse when a vector or a block has been read. Latency: ``LATENCY`` from a vector's last LLRs to
+    its first beat. Bit-exact with :func:`nagmimo.gram.link.packets.result_packets`.
     """
+
+    #: A clock to count the vector as finished, the read, and the stage's queue.
+    LATENCY = 1 + READ_CLOCKS + Queue.LATENCY
 
     def __init__(self, config: GramConfig) -> None:
         self._config, self._records = config, Records(config)

@@ -27,6 +27,12 @@ from nagmimo_hw.gram.cu.tables import Lanes, kept, rows_of
 class Drawer(Pass):
     """Each sampler goes back through R, adding its noise and slicing, one step a clock.
 
+    For the steps ``k`` from the last, and with no noise in the first sampler,
+
+        rest = z[k] - sum over i > k of R[k, i] x[i]
+        x[k] = the point nearest to (rest + noise) / spacing[k]
+        cost += |rest - R[k, k] x[k]|^2 - prior[k] |x[k]|^2
+
     Ports: it hears ``start``, ``vector`` beats, ``whitened``, ``entry`` and ``step``, and emits ``drawn``, ``costs``
     and ``done``; ``settings`` are the registers. Latency: ``Timing.drawn`` and ``Timing.costs`` from a token.
     Bit-exact with ``CentralUnit._draw`` of :mod:`nagmimo.gram.algorithm.cu`.
@@ -130,6 +136,14 @@ class Drawer(Pass):
 
 class Sweeper(Pass):
     """Each user in turn moves to its best point given the others, one step a clock. Then the samplers are weighed.
+
+    For the steps ``k`` from the last, with ``e(s) = G[k, k] |s|^2 - 2 Re(conj(s) pull)``,
+
+        pull = target[k] - sum over i != k of G[k, i] x[i]
+        s = the point with the least e;    cost -= e(x[k]) - e(s);    x[k] = s
+
+    A bit's evidence is the rise in ``e`` to the nearest point with the other bit. A sampler's weight is
+    ``exp(-sharpness (cost - lowest))``, where ``lowest`` is the least of the costs and of the block's cost limit.
 
     Ports: it hears ``start``, ``whitened``, ``drawn``, ``costs``, ``entry`` and ``step``, and emits ``opinions`` and
     ``weights``; ``settings`` are the registers. Latency: ``Timing.opinions`` and ``Timing.weights`` from a token.

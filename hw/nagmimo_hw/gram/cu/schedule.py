@@ -17,9 +17,11 @@ class Schedule(wiring.Component):
     Other jobs fill the clocks between, so one is finished every ``steps * columns`` clocks, and in the order of
     their start. ``turn`` is a multiple of ``columns``. If ``is_descending`` the steps count down.
 
-    Ports: the stream ``start``; the events ``token`` and ``done``. Latency: 1 to the first token, and with one
-    column ``steps * turn`` to ``done``. A second schedule of that shape is therefore always ready for ``done``.
+    Ports: the stream ``start``; the events ``token`` and ``done``. Latency: ``LATENCY`` to the first token. With one
+    column, ``steps * turn`` to ``done``. A second schedule of that shape is therefore always ready for ``done``.
     """
+
+    LATENCY = 1
 
     def __init__(
         self, job: data.StructLayout, steps: int, turn: int, columns: int = 1, is_descending: bool = False

@@ -1,4 +1,4 @@
-"""The triangular solves: whitening, the LMMSE estimate, and its variances."""
+"""The triangular solves: forward substitution, the LMMSE estimate, and its variances."""
 
 import operator
 from typing import Any
@@ -19,13 +19,19 @@ from nagmimo_hw.gram.cu.schedule import Schedule
 from nagmimo_hw.gram.cu.tables import Lanes, kept, prior_of, rows_of, tile_and_lane
 
 
-class Whitener(Pass):
+class ForwardSolver(Pass):
     """Scales a vector's sum into the CU's units and solves ``R^H z = target``, one step a clock.
+
+    This is forward substitution. For the steps ``k`` from the first,
+
+        z[k] = (target[k] - sum over i < k of conj(R[i, k]) z[i]) / R[k, k]
 
     Ports: the stream ``start``; it hears ``vector`` beats, ``entry`` and ``step``, and emits ``whitened`` and
     ``done``. Latency: ``Timing.whitened`` from a token.
-    Bit-exact with :func:`nagmimo.gram.algorithm.factorisation.whiten`.
+    Bit-exact with :func:`nagmimo.gram.algorithm.factorisation.forward_substitute`.
     """
+
+    keeps_beats = True
 
     def __init__(self, config: GramConfig) -> None:
         hears = {"vector": "vector_beat", "entry": "entry", "step": "step"}
@@ -103,8 +109,12 @@ class BackSubstitution(Pass):
         return x
 
 
-class Estimator(BackSubstitution):
+class BackSolver(BackSubstitution):
     """The LMMSE estimate ``R^-1 z``, one step a clock.
+
+    This is back substitution. For the steps ``k`` from the last,
+
+        x[k] = (z[k] - sum over i > k of R[k, i] x[i]) / R[k, k]
 
     Ports: it hears ``start``, ``whitened``, ``entry`` and ``step``, and emits ``estimate``. Latency:
     ``Timing.estimate`` from a token. Bit-exact with :func:`nagmimo.gram.algorithm.factorisation.back_substitute`.
@@ -126,6 +136,11 @@ class Estimator(BackSubstitution):
 
 class Inverter(BackSubstitution):
     """Inverts R, one entry a clock, and turns the energy of each row into LMMSE's precision and SINR.
+
+    Each column of ``X = R^-1`` is a back substitution. For the steps ``k`` from the last,
+
+        X[k, j] = ((k == j) - sum over i > k of R[k, i] X[i, j]) / R[k, k]
+        precision[k] = 1 / sum over j of |X[k, j]|^2,    sinr[k] = precision[k] - prior[k]
 
     Ports: it hears ``start``, ``entry`` and ``step``, and emits ``lmmse``, whose step 0 is a block's last. Latency:
     ``Timing.lmmse`` from a step's last token.

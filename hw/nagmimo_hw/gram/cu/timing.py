@@ -1,11 +1,22 @@
-"""The clocks of a core. Each block's pipeline is held to its figure here when it is built."""
+"""The clocks of a core, as sums of its blocks' stages. Each pipeline is held to its figure here when it is built."""
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.arithmetic.dataflow import PRODUCT_CLOCKS
+from nagmimo_hw.arithmetic.dataflow import PRODUCT_CLOCKS, READ_CLOCKS, SCALE_CLOCKS
+from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 from nagmimo_hw.arithmetic.multiplier import Multiplier
+from nagmimo_hw.arithmetic.pipeline import OPERAND_CLOCKS
 from nagmimo_hw.arithmetic.threefry import Threefry
+from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.cu.axis import Axis
+from nagmimo_hw.gram.cu.functions import LOGARITHM_CLOCKS, RECIPROCAL_CLOCKS
+from nagmimo_hw.gram.cu.results import Results
+from nagmimo_hw.gram.cu.schedule import Schedule
+
+
+def _stages(names: str) -> int:
+    """The clocks of these operations, which take one each. Most have the name of their register in the block."""
+    return len(names.split())
 
 
 class Timing:
@@ -13,23 +24,40 @@ class Timing:
 
     def __init__(self, config: GramConfig) -> None:
         self._config, users, bits = config, config.users, config.constellation.axis_bits
-        widest = _widest_multiplier(config).latency
-        product, dots, rise = max(PRODUCT_CLOCKS, 1 + widest), 3 + widest + bits_for(users), Axis.rise_clocks(bits)
-        self.precision = 7
-        self.entry = max(11 + 2 * product, 5 + dots) + 6 + product
-        self.factor_turn = -(-(self.entry + product + 4 + users) // users) * users
+        widest, rise = _widest_multiplier(config).latency, Axis.rise_clocks(bits)
+        product = max(PRODUCT_CLOCKS, _stages("operand") + widest)
+        dots = OPERAND_CLOCKS + widest + _stages("three_products_to_two_parts") + bits_for(users)
+        # The end of a row of a triangular solve: ``less``, and then ``Pass._solved``.
+        solved = _stages("rest rounded") + product + SCALE_CLOCKS
 
-        self.whitened = max(4 + dots, 7 + product) + 5 + product
-        self.estimate = 6 + dots + product
-        self.inverse_turn = -(-(self.estimate + 1) // users) * users
-        self.lmmse = self.estimate + product + 9
+        self.precision = _stages("seen peak least is_resolved noise") + TABLE_LATENCY
+        scale = READ_CLOCKS + _stages("row bits") + PRODUCT_CLOCKS
+        of_gram = scale + product + SCALE_CLOCKS + product + _stages("lower imag")
+        row = max(of_gram, 2 * READ_CLOCKS + _stages("earlier") + dots) + solved
+        self.entry = row + _stages("diagonal spacing")
+        next_pivot = row + product + _stages("taken remaining remaining_pivot pivot closeness best")
+        self.factor_turn = _whole_rows(next_pivot + users, users)
 
-        self.drawn = max(Threefry.LATENCY + 5, 4 + dots) + bits
-        self.costs = self.drawn + 8 + product + bits_for(bits + 1)
-        self.opinions = 4 + dots + bits + rise
-        self.weights = self.opinions + 7 + product + bits_for(config.samplers + 1)
-        self.llrs = 18 + product + 2 * bits + rise
-        self.turn = 1 + max(self.whitened, self.drawn)
+        target = 2 * READ_CLOCKS + _stages("matched") + product + SCALE_CLOCKS
+        self.whitened = max(2 * READ_CLOCKS + dots, target) + solved + _stages("z")
+        self.estimate = READ_CLOCKS + dots + solved
+        self.inverse_turn = _whole_rows(self.estimate + _stages("write"), users)
+        variance = self.estimate + product + _stages("energy row_energy")
+        self.lmmse = variance + RECIPROCAL_CLOCKS + SCALE_CLOCKS + _stages("sinr")
+
+        # A slicer takes a clock for each bit of an axis.
+        noise = READ_CLOCKS + Threefry.LATENCY + _stages("stratum noise")
+        self.drawn = max(noise, READ_CLOCKS + dots + _stages("rest")) + _stages("noisy") + bits
+        residual = self.drawn + _stages("at_place_term") + bits_for(bits + 1) + _stages("miss residual")
+        self.costs = residual + product + _stages("square term step_cost cost_sum cost")
+        self.opinions = READ_CLOCKS + _stages("point") + dots + _stages("rest") + bits + rise
+        lowest = self.opinions + _stages("step_saving saved total_cost") + bits_for(config.samplers + 1)
+        self.weights = lowest + _stages("excess") + product + _stages("penalty") + TABLE_LATENCY
+
+        # Half of an axis's levels have each value of a bit, so their sum is a tree of ``bits - 1`` clocks.
+        masses = READ_CLOCKS + product + SCALE_CLOCKS + bits + rise + TABLE_LATENCY + _stages("likely") + bits - 1
+        self.llrs = masses + PRODUCT_CLOCKS + _stages("vote") + LOGARITHM_CLOCKS + _stages("ratio llr clipped")
+        self.turn = max(self.whitened, self.drawn) + _stages("write")
 
     def ticket_bits(self, passes: int) -> int:
         """The low bits of a job that tell it from all others that are within ``passes`` passes of it."""
@@ -40,14 +68,23 @@ class Timing:
     def block(self) -> int:
         """From a Gram matrix's last beat to the clock in which its first vector may start."""
         users = self._config.users
-        factorising = 1 + self.precision + 2 + (users + 1) * self.factor_turn + users - 1
-        return factorising + 2 + 1 + (users - 1) * self.inverse_turn + users - 1 + self.lmmse + 1
+        start, rest_of_row = Queue.LATENCY + Schedule.LATENCY, users - 1
+        factorising = self.precision + start + (users + 1) * self.factor_turn + rest_of_row
+        inverting = start + (users - 1) * self.inverse_turn + rest_of_row + self.lmmse
+        return factorising + inverting + _stages("prepared")
 
     @property
     def vector(self) -> int:
         """From that clock to its result's last beat."""
         users = self._config.users
-        return (4 * users - 2) * self.turn + 2 + self.weights + self.llrs + 4 + self._config.tiles
+        # The forward solver and the drawer hand on after their last turn. The sweeper and the voter do not wait for it.
+        sweeping, voting = ((users - 1) * self.turn + last for last in (self.weights, self.llrs))
+        passes = Schedule.LATENCY + 2 * users * self.turn + sweeping + Schedule.LATENCY + voting
+        return passes + Results.LATENCY + self._config.tiles - 1
+
+
+def _whole_rows(clocks: int, users: int) -> int:
+    return -(-clocks // users) * users
 
 
 def _widest_multiplier(config: GramConfig) -> Multiplier:

@@ -8,19 +8,20 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.register_map import constants, register_map, settings
-from nagmimo.gram.link.words import Kind
+from nagmimo.gram.link.words import Kind, Words
 from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.bus import AxiLite, RegisterBank
-from nagmimo_hw.flow.queue import Backlog, Slice, sliced
+from nagmimo_hw.flow.layouts import struct_of
+from nagmimo_hw.flow.queue import Backlog, RegisterSlice, sliced
 from nagmimo_hw.gram.cu.core import Core
 from nagmimo_hw.gram.cu.reception import Reception, numbered_descriptor
 from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.du.streams import ends_block, message_beat, widened
+from nagmimo_hw.gram.network.crc import protected_beat
 from nagmimo_hw.gram.network.junction import Junction
-from nagmimo_hw.gram.network.seal import sealed_beat
 
 
 class CentralUnit(wiring.Component):
@@ -29,7 +30,7 @@ class CentralUnit(wiring.Component):
     Ports: the streams ``link<i>``; ``block``, with one descriptor for each block; ``result``; and the AXI4-Lite
     ``bus``. Latency: see :meth:`latency`. Bit-exact with :func:`nagmimo.detect` from the DUs' messages on.
 
-    With separate boards the links are sealed, a descriptor has a number, and a result names the DUs that it ``lacks``.
+    With separate boards the links have a CRC, a descriptor has a number, and a result names the DUs that it ``lacks``.
     """
 
     def __init__(self, config: GramConfig) -> None:
@@ -37,10 +38,8 @@ class CentralUnit(wiring.Component):
         link, result = message_beat(config, config.hops), self._records.result
         block = data.StructLayout({"data": self._records.descriptor})
         if config.separate_boards:
-            link, block = sealed_beat(config, config.hops), numbered_descriptor(config)
-            result = data.StructLayout(
-                result.members | {"user": data.StructLayout({"ends_block": 1, "lacks": config.clusters})}
-            )
+            link, block = protected_beat(config, config.hops), numbered_descriptor(config)
+            result = data.StructLayout(result.members | {"user": struct_of(Words(config).result_user)})
         ports = {"bus": In(AxiLite()), "block": In(stream.Signature(block))}
         ports |= {f"link{index}": In(stream.Signature(link)) for index in range(config.cu_links)}
         super().__init__(ports | {"result": Out(stream.Signature(result))})
@@ -49,7 +48,7 @@ class CentralUnit(wiring.Component):
     def latency(config: GramConfig) -> int:
         """From the last beat of a lone block's Gram matrix, on the first link, to its first result's last beat."""
         timing, slices = Timing(config), 2 if config.separate_boards else 3
-        return (config.cu_links - 1) * Junction.LATENCY + slices * Slice.LATENCY + timing.block + timing.vector
+        return (config.cu_links - 1) * Junction.LATENCY + slices * RegisterSlice.LATENCY + timing.block + timing.vector
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
@@ -61,8 +60,8 @@ class CentralUnit(wiring.Component):
             m.submodules[f"core{index}"] = core
             m.d.comb += core.settings.eq(registers.settings)
         links, descriptors = self._received(m, registers)
-        sums, told = _tidied(m, self._sum(m, links)), sliced(m, descriptors, "descriptor")
-        opens = self._distribute(m, sums, told, cores, registers)
+        sums, descriptor = _tidied(m, self._sum(m, links)), sliced(m, descriptors, "descriptor")
+        opens = self._distribute(m, sums, descriptor, cores, registers)
         closes, results = self._collect(m, cores, registers)
         # The output queue of a core holds a few blocks more than its slots do.
         most_in_hand = config.cores * (config.channel_slots + 8)
@@ -70,7 +69,7 @@ class CentralUnit(wiring.Component):
             m.submodules.lacking = lacking = Backlog(config.clusters, most_in_hand)
             m.d.comb += [
                 lacking.i.valid.eq(opens),
-                lacking.i.payload.eq(told.payload.lacks),
+                lacking.i.payload.eq(descriptor.payload.lacks),
                 lacking.o.ready.eq(closes),
             ]
             m.d.comb += results.user.lacks.eq(lacking.o.payload)
@@ -93,7 +92,7 @@ class CentralUnit(wiring.Component):
             wiring.connect(m, link, getattr(reception, f"link{index}"))
         m.d.comb += [reception.timeout.eq(registers.settings.timeout), registers.silent_dus.eq(reception.lacks)]
         m.d.comb += [registers.events[name].eq(reception.events[name]) for name in Reception.EVENTS]
-        return [getattr(reception, f"out{index}") for index in range(len(links))], reception.told
+        return [getattr(reception, f"out{index}") for index in range(len(links))], reception.descriptor
 
     def _sum(self, m: Module, links: list[Any]) -> Any:
         total, *others = links
@@ -104,18 +103,18 @@ class CentralUnit(wiring.Component):
             total = junction.sum
         return total
 
-    def _distribute(self, m: Module, source: Any, told: Any, cores: list[Core], registers: RegisterBank) -> Value:
+    def _distribute(self, m: Module, source: Any, descriptor: Any, cores: list[Core], registers: RegisterBank) -> Value:
         """Gives each block, with its descriptor, to the next core. Returns a block's start."""
         given = source.payload
         turn = Signal(index_bits(len(cores)))
-        offers = named(m, source.valid & told.valid & ~(given.opens & registers.pending), "offers")
+        offers = named(m, source.valid & descriptor.valid & ~(given.opens & registers.pending), "offers")
         goes = named(m, offers & (given.is_stray | selected(turn, [core.message.ready for core in cores])), "goes")
         for index, core in enumerate(cores):
             m.d.comb += core.message.valid.eq(offers & ~given.is_stray & (turn == index))
             m.d.comb += [core.message.payload[name].eq(given.beat[name]) for name in ("data", "last", "user")]
-            m.d.comb += core.message.payload.descriptor.eq(told.payload.data)
+            m.d.comb += core.message.payload.descriptor.eq(descriptor.payload.data)
         ends = named(m, goes & given.ends, "ends_block")
-        m.d.comb += [source.ready.eq(goes), told.ready.eq(ends)]
+        m.d.comb += [source.ready.eq(goes), descriptor.ready.eq(ends)]
         # Otherwise the reception counts them, since an abort may only end a run.
         if not self._config.separate_boards:
             is_faulty = given.is_stray | (given.beat.user.kind == Kind.ABORT)
@@ -126,7 +125,7 @@ class CentralUnit(wiring.Component):
 
     def _collect(self, m: Module, cores: list[Core], registers: RegisterBank) -> tuple[Value, Any]:
         """Returns a block's end, and the beat that goes out."""
-        m.submodules.output = output = Slice(self.result.payload.shape())
+        m.submodules.output = output = RegisterSlice(self.result.payload.shape())
         wiring.connect(m, output.o, wiring.flipped(self.result))
         turn, own = Signal(index_bits(len(cores))), Signal(self._records.core_result)
         m.d.comb += own.eq(selected(turn, [core.result.payload.as_value() for core in cores]))
@@ -143,7 +142,9 @@ class CentralUnit(wiring.Component):
 def _tidied(m: Module, source: Any) -> Any:
     """Whatever the links send, a block is a Gram matrix and then vectors up to an end. The rest is marked as stray."""
     beat = source.payload
-    m.submodules.tidy = tidy = Slice(data.StructLayout({"beat": beat.shape(), "opens": 1, "ends": 1, "is_stray": 1}))
+    m.submodules.tidy = tidy = RegisterSlice(
+        data.StructLayout({"beat": beat.shape(), "opens": 1, "ends": 1, "is_stray": 1})
+    )
     out, is_open, is_inside, first_kind = tidy.i.payload, Signal(), Signal(), Signal.like(beat.user.kind)
     given = Mux(is_inside, first_kind, beat.user.kind)
     # A Gram matrix inside a block waits, while an abort is made up to end that block.

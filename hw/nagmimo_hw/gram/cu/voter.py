@@ -24,6 +24,10 @@ from nagmimo_hw.gram.cu.records import Records
 class Voter(Pass):
     """Adds up each bit's weighted probabilities and takes the logarithm of their ratio, one user a clock.
 
+    With ``p`` a sampler's chance that the bit is one, and ``L`` LMMSE's summed likelihood of each value of the bit,
+
+        llr = ln(sum of weight p + lmmse_weight L[1]) - ln(sum of weight (1 - p) + lmmse_weight L[0])
+
     Ports: it hears ``weights``, which start it, ``opinions``, ``estimate``, ``vector`` beats, ``step`` and ``lmmse``,
     and emits ``llrs``; ``settings`` are the registers. Latency: ``Timing.llrs`` from a token.
     Bit-exact with ``CentralUnit._lmmse`` and ``_vote`` of :mod:`nagmimo.gram.algorithm.cu`.

@@ -10,7 +10,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.gram.link.words import Kind
 from nagmimo_hw.arithmetic.pipeline import named
-from nagmimo_hw.flow.queue import Slice
+from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gram.du.streams import beat, samples_beat
 
 
@@ -34,7 +34,7 @@ class Framer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, config, given = Module(), self._config, self.i.payload
-        m.submodules.output = output = Slice(self.o.payload.shape())
+        m.submodules.output = output = RegisterSlice(self.o.payload.shape())
         wiring.connect(m, output.o, wiring.flipped(self.o))
         sent = output.i.payload
 

@@ -7,16 +7,15 @@ from amaranth.lib import data
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
-from nagmimo.gram.link.words import KIND_BITS, SAMPLE_EXPONENT, SampleFlag, Words
-from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo.gram.link.words import MESSAGE_USER, SAMPLES_USER, Words
+from nagmimo_hw.flow.layouts import struct_of
 
-HEADER = data.StructLayout({"kind": KIND_BITS, "exponent": shape_of(CONSTANTS["exponent"])})
+HEADER = struct_of(MESSAGE_USER)
 
 
 def samples_beat(config: GramConfig, **more: int) -> data.StructLayout:
     """``more`` are further fields of TUSER."""
-    flags = {str(flag.name).lower(): 1 for flag in SampleFlag}
-    user = data.StructLayout(flags | {"exponent": shape_of(SAMPLE_EXPONENT)} | more)
+    user = data.StructLayout(struct_of(SAMPLES_USER).members | more)
     return data.StructLayout(
         {"data": _values(CONSTANTS["sample"].word, 2 * config.antenna_lanes), "last": 1, "user": user}
     )

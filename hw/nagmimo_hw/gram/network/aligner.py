@@ -14,7 +14,7 @@ from nagmimo.gram.link.words import NUMBER_BITS, Kind, Words
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.du.streams import message_beat
-from nagmimo_hw.gram.network.inlet import NEWS, Inlet, orders
+from nagmimo_hw.gram.network.inlet import STATUS, Inlet, control_word
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.network.labels import labelled_beat
 
@@ -52,34 +52,38 @@ class Aligner(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, config, count = Module(), self._config, len(self._spans)
-        told, members, are_read = Signal(orders(config)), Signal(count), Signal(count)
+        control, members, are_read = Signal(control_word(config)), Signal(count), Signal(count)
         inlets, queues = [Inlet(config, span) for span in self._spans], []
         for index, inlet in enumerate(inlets):
             m.submodules[f"inlet{index}"] = inlet
             m.submodules[f"queue{index}"] = queue = Queue(inlet.beat.shape(), self.depth(index))
             wiring.connect(m, wiring.flipped(getattr(self, f"in{index}")), inlet.i)
             wiring.connect(m, queue.o, wiring.flipped(getattr(self, f"out{index}")))
-            m.d.comb += [inlet.orders.eq(told), inlet.is_member.eq(members[index]), inlet.is_read.eq(are_read[index])]
-            m.d.comb += [queue.i.valid.eq(told.sends), queue.i.payload.eq(inlet.beat)]
+            m.d.comb += [
+                inlet.control.eq(control),
+                inlet.is_member.eq(members[index]),
+                inlet.is_read.eq(are_read[index]),
+            ]
+            m.d.comb += [queue.i.valid.eq(control.sends), queue.i.payload.eq(inlet.beat)]
             queues.append(queue.i)
-        news = SimpleNamespace(**{name: named(m, Cat(one.news[name] for one in inlets), name) for name in NEWS})
+        status = SimpleNamespace(**{name: named(m, Cat(one.status[name] for one in inlets), name) for name in STATUS})
         has_room = named(m, Cat(queue.ready for queue in queues).all(), "has_room")
         lacks = (
             Mux(inlet.is_member, inlet.i.payload.user.lacks, -1)[:span]
             for inlet, span in zip(inlets, self._spans, strict=True)
         )
-        m.d.comb += [self.run.payload.lacks.eq(Cat(lacks)), self.events.late.eq(news.is_late.any())]
-        m.d.comb += self.events.timed_out.eq(told.gives_up)
-        self._control(m, told, members, are_read, news, has_room)
+        m.d.comb += [self.run.payload.lacks.eq(Cat(lacks)), self.events.late.eq(status.is_late.any())]
+        m.d.comb += self.events.timed_out.eq(control.gives_up)
+        self._control(m, control, members, are_read, status, has_room)
         return m
 
-    def _control(self, m: Module, told: Any, members: Signal, are_read: Signal, news: Any, has_room: Any) -> None:
+    def _control(self, m: Module, control: Any, members: Signal, are_read: Signal, status: Any, has_room: Any) -> None:
         config, run = self._config, self.run.payload
-        number, place, is_waiting = Signal.like(told.number), Signal.like(told.place), Signal()
-        has_expired = self._timer(m, is_waiting, news.is_timely.any())
-        m.d.comb += [told.number.eq(number), told.place.eq(place), told.is_asked.eq(1)]
-        with m.If(told.sends):
-            m.d.sync += place.eq(Mux(told.last, 0, place + 1))
+        number, place, is_waiting = Signal.like(control.number), Signal.like(control.place), Signal()
+        has_expired = self._timer(m, is_waiting, status.is_timely.any())
+        m.d.comb += [control.number.eq(number), control.place.eq(place), control.is_asked.eq(1)]
+        with m.If(control.sends):
+            m.d.sync += place.eq(Mux(control.last, 0, place + 1))
 
         def choose(chosen: Any, with_new_gram: Any) -> None:
             m.d.sync += [members.eq(chosen), are_read.eq(with_new_gram)]
@@ -92,44 +96,48 @@ class Aligner(wiring.Component):
 
         with m.FSM():
             with m.State("IDLE"):
-                m.d.comb += told.is_asked.eq(0)
+                m.d.comb += control.is_asked.eq(0)
                 m.d.sync += [number.eq(self.block.payload), run.opens.eq(1), run.sent.eq(0)]
                 with m.If(self.block.valid):
                     m.next = "GATHER"
             with m.State("GATHER"):
-                near = news.is_here | news.is_ahead
-                is_settled = near.any() & (near | news.is_absent | self.unused).all()
-                m.d.comb += [told.is_gathering.eq(1), is_waiting.eq(1), told.gives_up.eq(has_expired & ~is_settled)]
+                near = status.is_here | status.is_ahead
+                is_settled = near.any() & (near | status.is_absent | self.unused).all()
+                m.d.comb += [
+                    control.is_gathering.eq(1),
+                    is_waiting.eq(1),
+                    control.gives_up.eq(has_expired & ~is_settled),
+                ]
                 m.d.comb += self.events.lost_count.eq(has_expired & ~near.any())
                 with m.If(is_settled | has_expired):
-                    choose(news.is_here, news.is_here)
+                    choose(status.is_here, status.is_here)
             with m.State("ANNOUNCE"):
                 with m.If(members.any()):
                     m.d.comb += self.run.valid.eq(1)
                     with m.If(self.run.ready):
                         m.next = "GRAM"
                 with m.Elif(has_room):
-                    m.d.comb += [told.kind.eq(Kind.ABORT), told.last.eq(1), told.sends.eq(~run.opens)]
+                    m.d.comb += [control.kind.eq(Kind.ABORT), control.last.eq(1), control.sends.eq(~run.opens)]
                     m.d.comb += self.events.dropped.eq(1)
                     finish()
             with m.State("GRAM"):
-                m.d.comb += [told.kind.eq(Kind.GRAM), told.last.eq(place == Words(config).gram_beats - 1)]
-                m.d.comb += told.sends.eq(has_room & (news.has_head | ~are_read).all())
-                with m.If(told.sends & told.last):
+                m.d.comb += [control.kind.eq(Kind.GRAM), control.last.eq(place == Words(config).gram_beats - 1)]
+                m.d.comb += control.sends.eq(has_room & (status.has_head | ~are_read).all())
+                with m.If(control.sends & control.last):
                     m.d.sync += [are_read.eq(members), run.opens.eq(0)]
                     m.next = "VECTORS"
             with m.State("VECTORS"):
-                all_go_on, all_have_come = ((flags | ~members).all() for flags in (news.goes_on, news.has_head))
-                ends = (news.is_last | ~members).all()
-                m.d.comb += [told.kind.eq(Mux(ends, Kind.LAST_VECTOR, Kind.VECTOR)), is_waiting.eq(~all_have_come)]
-                m.d.comb += [told.sends.eq(has_room & all_go_on), told.last.eq(place == config.tiles - 1)]
-                with m.If(told.sends & told.last):
+                all_go_on, all_have_come = ((flags | ~members).all() for flags in (status.goes_on, status.has_head))
+                ends = (status.is_last | ~members).all()
+                m.d.comb += [control.kind.eq(Mux(ends, Kind.LAST_VECTOR, Kind.VECTOR)), is_waiting.eq(~all_have_come)]
+                m.d.comb += [control.sends.eq(has_room & all_go_on), control.last.eq(place == config.tiles - 1)]
+                with m.If(control.sends & control.last):
                     m.d.sync += run.sent.eq(run.sent + 1)
                     with m.If(ends):
                         finish()
                 with m.Elif(~all_go_on & (place == 0) & (all_have_come | has_expired)):
-                    m.d.comb += told.gives_up.eq(~all_have_come)
-                    choose(members & (news.goes_on | news.starts_run), members & news.starts_run)
+                    m.d.comb += control.gives_up.eq(~all_have_come)
+                    choose(members & (status.goes_on | status.starts_run), members & status.starts_run)
 
     def _timer(self, m: Module, is_waiting: Signal, counts: Any) -> Signal:
         """It counts only while some input has something, so that a pause of all of them is no fault."""

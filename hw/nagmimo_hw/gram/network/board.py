@@ -8,40 +8,41 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.design.boards import TIMEOUT_BITS
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import NUMBER_BITS
+from nagmimo.gram.link.words import NUMBERED
 from nagmimo_hw.flow.crossing import UP_CLOCKING, own_end
+from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.du.streams import samples_beat
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.network.aligner import Aligner
+from nagmimo_hw.gram.network.crc import CrcChecker, CrcGenerator, protected_beat
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.network.labels import Labeller, label
-from nagmimo_hw.gram.network.seal import Checker, Sealer, sealed_beat
 
 
 class Board(wiring.Component):
-    """A DU whose messages leave labelled, sealed and on another clock. In a chain it also checks and adds those before.
+    """A DU whose messages leave with labels and a CRC, on another clock. In a chain it checks and adds those before.
 
     Ports: the streams ``samples`` and ``up``, which is on ``up_aclk`` and ``up_aresetn``.
     In a chain: ``down``; ``is_first``; ``timeout``, the clocks to wait for its own DU or for ``down``; and
-    ``link_error``, the pulse of its :class:`Checker`.
+    ``link_error``, the pulse of its :class:`CrcChecker`.
     Latency: the DU's and the crossing's, and in a chain the checker's, the aligner's and the junction's.
     Bit-exact with :func:`nagmimo.gram.algorithm.du.total` of the DUs that its labels do not lack.
     """
 
     def __init__(self, config: GramConfig) -> None:
-        self._config, link = config, stream.Signature(sealed_beat(config, config.hops))
-        ports = {"samples": In(stream.Signature(samples_beat(config, number=NUMBER_BITS))), "up": Out(link)}
+        self._config, link = config, stream.Signature(protected_beat(config, config.hops))
+        ports = {"samples": In(stream.Signature(samples_beat(config, **struct_of(NUMBERED).members))), "up": Out(link)}
         if config.hops > 1:
             ports |= {"down": In(link), "is_first": In(1), "timeout": In(TIMEOUT_BITS), "link_error": Out(1)}
         super().__init__(ports | UP_CLOCKING)
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
-        m.submodules.sealer = sealer = Sealer(config, config.hops)
+        m.submodules.generator = generator = CrcGenerator(config, config.hops)
         own = self._own(m)
-        wiring.connect(m, self._added(m, own) if config.hops > 1 else own, sealer.i)
-        wiring.connect(m, sealer.o, own_end(m, self, self.up, "up"))
+        wiring.connect(m, self._added(m, own) if config.hops > 1 else own, generator.i)
+        wiring.connect(m, generator.o, own_end(m, self, self.up, "up"))
         return m
 
     def _own(self, m: Module) -> Any:
@@ -64,7 +65,7 @@ class Board(wiring.Component):
 
     def _added(self, m: Module, own: Any) -> Any:
         config = self._config
-        m.submodules.down_checker = checker = Checker(config, config.hops)
+        m.submodules.down_checker = checker = CrcChecker(config, config.hops)
         m.submodules.aligner = aligner = Aligner(config, [config.hops, 1])
         m.submodules.junction = junction = Junction(config)
         m.submodules.labels = labels = Queue(label(config.hops), Junction.LATENCY)

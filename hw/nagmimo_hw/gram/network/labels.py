@@ -11,12 +11,13 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import NUMBER_BITS, Kind
+from nagmimo.gram.link.words import Kind, label_fields
+from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.gram.du.streams import HEADER, message_beat
 
 
 def label(span: int) -> data.StructLayout:
-    return data.StructLayout({"opens": 1, "lacks": span, "number": NUMBER_BITS})
+    return struct_of(label_fields(span))
 
 
 def labelled_beat(config: GramConfig, span: int, **more: int) -> data.StructLayout:

@@ -56,7 +56,7 @@ async def closed_loop(bench: DuBench, sent: Mapping[str, NDArray]) -> None:
         frames = slice(first, first + config.channel_slots)
         H, y, noise_var = sent["H"][frames], sent["y"][frames], sent["noise_var"]
         bits, llrs = await _detect_in_rtl(bench, first, H, y, noise_var)
-        model = nagmimo.detect(H, y, config, bench.seed, noise_var, first_frame=first, engine="numpy")
+        model = nagmimo.detect(H, y, config, bench.seed, noise_var, first_frame=first, backend="numpy")
         for signal, expected, seen in (("bits", model.bits, bits), ("llrs", model.llrs, llrs)):
             for (frame, user, bit), value in np.ndenumerate(np.asarray(expected)):
                 name = f"{signal}[{user}][{bit}]"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.link import register_map
 from nagmimo.gradient.link.packets import Packets
-from nagmimo.gradient.link.register_map import Command, Status
+from nagmimo.wires.registers import Command, Status
 from nagmimo_hw import DistributedUnit
 from nagmimo_hw.gradient.network.watch import REPORT_CLOCKS
 from nagmimo_sim.benches.boards import MOST_RATIO

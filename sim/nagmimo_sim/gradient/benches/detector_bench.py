@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 import nagmimo
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.link.packets import Packets, unpack_results
-from nagmimo.gradient.link.register_map import Command, settings
+from nagmimo.gradient.link.register_map import settings
 from nagmimo.gradient.link.words import FRAME_ID_BITS
+from nagmimo.wires.registers import Command
 from nagmimo_sim.benches.bus import BusBench
 from nagmimo_sim.gradient.benches.counters import expected_counts
 from nagmimo_sim.gradient.harness import patience
@@ -65,7 +66,7 @@ class DetectorBench(BusBench[GradientConfig]):
         """``extra_beats``, of either sign, malforms one packet of the first frame, which is then not expected."""
         noise_var = noise_var if self.soft else None
         packets = Packets.of(self.config, H, y, noise_var)
-        model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, engine="numpy")
+        model = nagmimo.detect(H, y, self.running, self.key, noise_var, first_frame=self.next_frame, backend="numpy")
         self.counts += expected_counts(self.running, H, y, self.key, self.next_frame, self.soft)
         llrs = np.zeros(model.bits.shape) if model.llrs is None else model.llrs
         victim = int(self.random.integers(len(self.samples)))

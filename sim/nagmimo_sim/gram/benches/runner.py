@@ -10,6 +10,7 @@ from cocotb.triggers import ClockCycles, RisingEdge
 from cocotbext.axi import AxiResp
 from numpy.typing import NDArray
 
+from nagmimo import detect
 from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
@@ -87,11 +88,28 @@ async def latency(bench: GramBench) -> None:
         round((finished[1] - finished[0]) / count),
         figures.clocks_for_block(config, vectors),
     )
-    has_room = min(config.channel_slots, config.contexts // vectors) * config.cores > settling + config.cores
-    is_as_declared = abs(found["block_clocks"] / declared - 1) < 0.1 or (
-        found["block_clocks"] > declared and not has_room
-    )
+    # With too few contexts or slots the declared rate is an estimate, and it is still an upper limit.
+    slowest = vectors * figures.clocks_a_vector(config, vectors) * (1.1 if figures.has_room(config, vectors) else 1.25)
+    is_as_declared = 0.9 * declared < found["block_clocks"] < slowest
     bench.expect("clocks for a block", declared, declared if is_as_declared else found["block_clocks"])
+
+
+async def outliers(bench: GramBench) -> None:
+    """A symbol far outside the constellation saturates the samplers' squares, and so leaves the vote to LMMSE."""
+    config = bench.config.replace(llr_clip=100)
+    await bench.apply(config, 0)
+    qam, H = config.constellation, np.eye(config.antennas, config.users)
+    x = qam.symbols(bench.random.integers(qam.side, size=(16, config.users, 2)))
+    x[:, 0] += np.outer([1, -1, 1j, -1j], [2, 3, 5, 8]).ravel()
+    given = Frames(H, x @ H.T, config, None, noise_var := 1 / (100 * config.qam))
+    trace = detect(H, x @ H.T, config, noise_var=noise_var, trace=True).trace
+    assert trace is not None
+    # Where the formats' span keeps every square in range, there is nothing to find.
+    bench.result.figures["saturated"] = int(
+        np.sum(np.array(trace.raw("square")) == config.signal_formats["square"].highest)
+    )
+    bench.send_all(Blocks.of(config, given.chunk(0, given.count), 0))
+    await bench.settle()
 
 
 async def reset(bench: GramBench) -> None:

@@ -1,42 +1,53 @@
 """The two ends of a link that may lose, repeat or corrupt beats."""
 
-import zlib
+from functools import cache
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
+from amaranth.lib.crc.catalog import CRC32_ETHERNET
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import Kind, Words
+from nagmimo.gram.link.words import CRC_BITS, PLACE_BITS, PROTECTION, Kind, Words
 from nagmimo_hw.arithmetic.pipeline import named
-from nagmimo_hw.flow.queue import Queue, Slice
+from nagmimo_hw.flow.layouts import struct_of
+from nagmimo_hw.flow.queue import Queue, RegisterSlice
 from nagmimo_hw.gram.du.streams import ends_block
 from nagmimo_hw.gram.network.labels import labelled_beat
 
-PLACE_BITS, CRC_BITS = 16, 32
 
-
-def sealed_beat(config: GramConfig, span: int) -> data.StructLayout:
+def protected_beat(config: GramConfig, span: int) -> data.StructLayout:
     """``place`` counts the beats of a block, and ``crc`` is of all the bits below it."""
-    return labelled_beat(config, span, place=PLACE_BITS, crc=CRC_BITS)
+    return labelled_beat(config, span, **struct_of(PROTECTION).members)
 
 
 def crc32(word: Value) -> Value:
-    """``zlib.crc32`` of its little-endian bytes. Each bit is one flat parity, which maps to a shallow tree."""
-    size = -(-len(word) // 8)
-    of_zero = zlib.crc32(bytes(size))
-    changes = [zlib.crc32((1 << place).to_bytes(size, "little")) ^ of_zero for place in range(len(word))]
-    masks = [sum((change >> bit & 1) << place for place, change in enumerate(changes)) for bit in range(CRC_BITS)]
+    """Of its little-endian bytes, as zlib gives it. Each bit is one flat parity, which maps to a shallow tree.
+
+    Amaranth's own processor gives the same bits a clock later. It is a chain of gates that takes forty times the
+    Verilog, and is too deep to convert for a wide link. So only the algorithm comes from there.
+    """
+    masks, of_zero = _parities(len(word))
     return Cat((word & Const(mask, len(word))).xor() for mask in masks) ^ of_zero
 
 
-class Sealer(wiring.Component):
-    """Ports: the streams ``i``, of labelled beats, and ``o``, of sealed ones. Latency: 0."""
+@cache
+def _parities(bits: int) -> tuple[list[int], int]:
+    """A CRC is affine: for each of its bits, those of the word that flip it; and its value for a word of zeros."""
+    algorithm, size = CRC32_ETHERNET(data_width=8), -(-bits // 8)
+    of_zero = algorithm.compute(bytes(size))
+    changes = [algorithm.compute((1 << place).to_bytes(size, "little")) ^ of_zero for place in range(bits)]
+    masks = [sum((change >> bit & 1) << place for place, change in enumerate(changes)) for bit in range(CRC_BITS)]
+    return masks, of_zero
+
+
+class CrcGenerator(wiring.Component):
+    """Ports: the streams ``i``, of labelled beats, and ``o``, of protected ones. Latency: 0."""
 
     def __init__(self, config: GramConfig, span: int) -> None:
-        given, sealed = labelled_beat(config, span), sealed_beat(config, span)
-        super().__init__({"i": In(stream.Signature(given)), "o": Out(stream.Signature(sealed))})
+        given, protected = labelled_beat(config, span), protected_beat(config, span)
+        super().__init__({"i": In(stream.Signature(given)), "o": Out(stream.Signature(protected))})
 
     def elaborate(self, platform: Any) -> Module:
         m, beat, following, is_inside = Module(), self.i.payload, Signal(PLACE_BITS), Signal()
@@ -49,12 +60,12 @@ class Sealer(wiring.Component):
         return m
 
 
-class Checker(wiring.Component):
+class CrcChecker(wiring.Component):
     """Passes on only whole packets whose beats are sound, and follow on from the start of their block.
 
     So a repeated beat does no harm, and a lost or corrupt one costs the rest of its block.
 
-    Ports: the streams ``i``, of sealed beats, and ``o``, of labelled ones; ``error`` pulses for each beat that is
+    Ports: the streams ``i``, of protected beats, and ``o``, of labelled ones; ``error`` pulses for each beat that is
     refused, and for a block that never ended. Latency: ``LATENCY`` from a packet's last beat to its first.
     """
 
@@ -62,8 +73,8 @@ class Checker(wiring.Component):
 
     def __init__(self, config: GramConfig, span: int) -> None:
         self._capacity = self.capacity(config)
-        sealed, passed = sealed_beat(config, span), labelled_beat(config, span)
-        super().__init__({"i": In(stream.Signature(sealed)), "o": Out(stream.Signature(passed)), "error": Out(1)})
+        protected, passed = protected_beat(config, span), labelled_beat(config, span)
+        super().__init__({"i": In(stream.Signature(protected)), "o": Out(stream.Signature(passed)), "error": Out(1)})
 
     @staticmethod
     def capacity(config: GramConfig) -> int:
@@ -72,7 +83,7 @@ class Checker(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, out = Module(), self.o.payload
-        m.submodules.tested = tested = Slice(data.StructLayout({"beat": self.i.payload.shape(), "is_sound": 1}))
+        m.submodules.tested = tested = RegisterSlice(data.StructLayout({"beat": self.i.payload.shape(), "is_sound": 1}))
         m.submodules.beats = beats = Queue(len(out.data.as_value()) + 1, self._capacity)
         head = data.StructLayout({"user": out.user.shape(), "is_whole": 1})
         m.submodules.heads = heads = Queue(head, self._capacity)
@@ -90,7 +101,10 @@ class Checker(wiring.Component):
     def _admit(self, m: Module, given: Any, beats: Any, heads: Any) -> None:
         beat, user = given.payload.beat, given.payload.beat.user
         expected, is_open, is_inside = Signal.like(user, name="expected"), Signal(), Signal()
-        starts = named(m, user.opens & (user.place == 0), "starts")
+        is_same = (user.number == expected.number) & (user.lacks == expected.lacks)
+        # A copy of a block's first beat would start it again. If that beat is a whole Gram matrix, it is too late.
+        is_copy = is_open & is_same & (expected.place == 1)
+        starts = named(m, user.opens & (user.place == 0) & ~is_copy, "starts")
         has_same_dus = (user.lacks == expected.lacks) | (user.kind == Kind.GRAM) & ~is_inside
         follows = (user.number == expected.number) & (user.place == expected.place) & has_same_dus
         is_kept = named(m, given.payload.is_sound & (starts | follows), "is_kept")
