@@ -72,7 +72,8 @@ def test_a_small_design_keeps_to_its_budget(tmp_path, engine, monkeypatch):
     monkeypatch.chdir(ROOT)
     budget = tomllib.loads((DATA / "budget.toml").read_text())[engine]
     report = as_json("synth", *budget.pop("design").split(), "--device", "85F", "--no-route", "--out", tmp_path)
-    limits = {name: 1.1 * recorded for name, recorded in budget.items()}
+    # The count of multipliers does not wander with Yosys's heuristics, so it gets no slack.
+    limits = {name: 1.1 * recorded for name, recorded in budget.items()} | {"dsp": budget["dsp"]}
     assert len(limits) == 6
     assert {name: report[name] for name, limit in limits.items() if not limit / 2 <= report[name] <= limit} == {}
 

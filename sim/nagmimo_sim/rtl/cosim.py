@@ -124,9 +124,8 @@ def cosim(
         module, sources["wrapper.v"] = wrap(config, units, traced_unit)
     job = Job(top=top, module=module, config=config.to_dict(), seed=seed, benches=chosen)
     progress(f"Building {units} DU{'s' * (units > 1)}{' and the CU' * (top != 'du')} with Verilator")
-    simulator = build(
-        toolchain, sources, module, MODULES["du" if top == "du" else "cluster"], units, waves=waves is not None
-    )
+    repeated = MODULES["du" if top == "du" else "cluster"]
+    simulator = build(toolchain, sources, module, repeated, units, waves=waves is not None, is_optimised=False)
 
     def on_poll(done: list[BenchResult]) -> None:
         running = min(len(done), len(job.benches) - 1)

@@ -34,12 +34,20 @@ class Simulator:
 
 
 def build(
-    toolchain: Toolchain, sources: Mapping[str, str], top: str, repeated: str, copies: int, *, waves: bool = False
+    toolchain: Toolchain,
+    sources: Mapping[str, str],
+    top: str,
+    repeated: str,
+    copies: int,
+    *,
+    waves: bool = False,
+    is_optimised: bool = True,
 ) -> Simulator:
     """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them.
 
     With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and lines are counted for
-    coverage. The design has ``copies`` of the module ``repeated``.
+    coverage. The design has ``copies`` of the module ``repeated``. Unless it ``is_optimised`` it compiles in under
+    half the time, which pays where Python has work in every clock.
     """
     libraries, control = cocotb_tools.config.libs_dir.resolve(), "`verilator_config\n" + _WAIVERS
     flags = ["--cc", "--exe", "--timescale", "1ns/1ps", *["--trace"] * waves]
@@ -60,7 +68,8 @@ def build(
         control += f'hier_block -module "{repeated}"\n'
     # Verilator forgets the waivers of a file whose last line is not ended.
     sources = {name: text.rstrip() + "\n" for name, text in {"control.vlt": control, **sources}.items()}
-    folder = toolchain.cache / f"build-{digest(runtime.name, under_cocotb and str(libraries), top, sources)}"
+    effort = [] if is_optimised else ["OPT_FAST=-O0"]
+    folder = toolchain.cache / f"build-{digest(runtime.name, under_cocotb and str(libraries), top, effort, sources)}"
     program = folder / "simulator"
 
     with FileLock(f"{folder}.lock"):
@@ -79,19 +88,19 @@ def build(
             ["perl", str(toolchain.verilator), *flags, *naming, *(name for name in sources if not name.endswith(".h"))],
             folder,
         )
-        _compile(toolchain, objects, runtime)
+        _compile(toolchain, objects, runtime, effort)
         (objects / program.name).rename(program)
         shutil.rmtree(objects)
     return Simulator(program, was_cached=False)
 
 
-def _compile(toolchain: Toolchain, objects: Path, runtime: Path) -> None:
+def _compile(toolchain: Toolchain, objects: Path, runtime: Path, effort: Sequence[str]) -> None:
     """Verilator's own library takes longer to compile than a small design, so all builds share its objects."""
     with FileLock(f"{runtime}.lock"):
         for library in runtime.glob("*.o"):
             shutil.copy(library, objects)
-    python = f"PYTHON3={shlex.quote(sys.executable)}"
-    _run(toolchain, ["make", f"-j{default_threads()}", "-f", "Vtop.mk", python, *VERILATOR_MAKE_SETTINGS], objects)
+    settings = f"PYTHON3={shlex.quote(sys.executable)}", *VERILATOR_MAKE_SETTINGS, *effort
+    _run(toolchain, ["make", f"-j{default_threads()}", "-f", "Vtop.mk", *settings], objects)
     with FileLock(f"{runtime}.lock"):
         if not runtime.exists():
             (draft := objects / "runtime").mkdir()
