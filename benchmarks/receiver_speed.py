@@ -14,9 +14,9 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import nagmimo
+from nagmimo.nr.transmitter import shared_slot
 from nagmimo_sim.baselines.irc import lmmse_irc
 from nagmimo_sim.baselines.sionna_receiver import sionna_receiver
-from nagmimo_sim.slots.transmitter import shared_slot
 from tests.support import command, receiver, sent_slot, used_by
 
 CONFIG, SNR_DB, TURNS = receiver(64, users=8, qam=16), 12, 15

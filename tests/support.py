@@ -12,12 +12,12 @@ import numpy as np
 from click.testing import CliRunner
 
 import nagmimo
+from nagmimo.nr.transmitter import random_code_words
 from nagmimo_cli.main import main
 from nagmimo_sim import Channel
 from nagmimo_sim.baselines.problem import KnownChannels, Problem
 from nagmimo_sim.channels.uplink import Uplink
 from nagmimo_sim.slots.cell import send
-from nagmimo_sim.slots.transmitter import random_code_words
 
 DATA = Path(__file__).with_name("data")
 ROOT = Path(__file__).parents[1]

@@ -84,7 +84,7 @@ class RegisterBank(wiring.Component):
         for name, _ in events.shape():
             values[name] = counter = Signal(32, name=name)
             m.d.sync += counter.eq(Mux(clear, 0, counter + events[name]))
-        m.d.sync += errors.eq(Mux(clear, 0, errors) | Cat(events.framing_errors[0], self.request_error))
+        m.d.sync += errors.eq(Mux(clear, 0, errors) | Cat(events.framing_errors.any(), self.request_error))
 
         will_renumber = Signal()
         with m.If(self.pending & self.idle):

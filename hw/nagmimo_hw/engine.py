@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple
 
 from amaranth.lib import wiring
 
-from nagmimo import Config, InputError
+from nagmimo import Config
 from nagmimo.engine import Design
 from nagmimo.wires.registers import Register
 
@@ -68,9 +68,9 @@ class Rtl(Generic[Design]):
 
 
 def rtl_of(config: Config) -> Rtl[Any]:
-    if not config.is_plain:
-        raise InputError(
-            "There is no RTL yet for receiver, interference_columns or drift_rounds: they exist only in the bit-true "
-            "model. Leave them out to get the detector alone."
-        )
-    return resolve_name(f"nagmimo_hw.{config.engine}.engine:RTL")
+    return resolve_name(f"nagmimo_hw.{folder_of(config)}.engine:RTL")
+
+
+def folder_of(config: Config) -> str:
+    """A receiver has ports of its own, so it counts as one more engine."""
+    return "receiver" if config.is_receiver else config.engine

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nagmimo_sim.planning.search import Plan, plan
     from nagmimo_sim.rtl.cosim import CosimReport, cosim
     from nagmimo_sim.rtl.detector import detect_rtl
+    from nagmimo_sim.rtl.receiver import receive_rtl
     from nagmimo_sim.rtl.sizing import SynthReport, synth
     from nagmimo_sim.simulator.toolchain import SimulationError
     from nagmimo_sim.tuning.search import Case, Tuned, tune
@@ -40,6 +41,7 @@ __all__ = [
     "detect_in_passes",
     "detect_rtl",
     "plan",
+    "receive_rtl",
     "sweep",
     "synth",
     "tune",
@@ -65,6 +67,7 @@ _HOMES = {
     "detect_in_passes": "near_far",
     "detect_rtl": "rtl.detector",
     "plan": "planning.search",
+    "receive_rtl": "rtl.receiver",
     "sweep": "bitwidths.study",
     "synth": "rtl.sizing",
     "tune": "tuning.search",

@@ -14,6 +14,7 @@ from nagmimo import Config, InputError
 from nagmimo.arguments import whole_number
 from nagmimo.engine import Design
 from nagmimo.frames import Chunk, Frames
+from nagmimo_hw.engine import folder_of
 
 #: Of vectors for one channel, where clocks are counted.
 MAX_COHERENCE = 1024
@@ -48,10 +49,12 @@ class Simulation(Generic[Design]):
     timing: Callable[[Design, bool, int | None], DetectorTiming]
     harness_seconds: Callable[[Design, int, bool], float]  #: rough estimates, for a number of frames
     cosim_seconds: Callable[[Design, str, int], float]
+    #: ``(config, channel, snr_db, seed, frames)``: the arrays for the closed loop, if they are not frames of H and y
+    stimulus: Callable[..., dict[str, Any]] | None = None
 
 
 def simulation_of(config: Config) -> Simulation[Any]:
-    return resolve_name(f"nagmimo_sim.{config.engine}.engine:SIMULATION")
+    return resolve_name(f"nagmimo_sim.{folder_of(config)}.engine:SIMULATION")
 
 
 def check_coherence(coherence: int) -> int:

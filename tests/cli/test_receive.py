@@ -7,8 +7,8 @@ import pytest
 
 import nagmimo
 from nagmimo import Slot
+from nagmimo.nr.transmitter import shared_slot
 from nagmimo_sim.captures import transmission
-from nagmimo_sim.slots.transmitter import shared_slot
 from tests.sim import writers
 from tests.support import as_json, receiver, refusal, run, sent_slot
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nagmimo import InputError, PilotWarning, Slot, receive
+from nagmimo.nr.transmitter import layer_grids, shared_slot
 from nagmimo.qam import constellation
 from nagmimo.receiver import pipeline
-from nagmimo_sim.slots.transmitter import layer_grids, shared_slot
 from tests.strategies import slots
 from tests.support import receiver, sent_slot
 

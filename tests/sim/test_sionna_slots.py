@@ -5,10 +5,10 @@ import pytest
 
 import nagmimo_sim
 from nagmimo import Config, InputError, Slot, receive
+from nagmimo.nr.transmitter import layer_grids, shared_slot
 from nagmimo_sim import Channel, bler
 from nagmimo_sim.baselines.sionna_receiver import pusch_configs
 from nagmimo_sim.coded.transport import code_for
-from nagmimo_sim.slots.transmitter import layer_grids, shared_slot
 from tests.support import as_json, frames, receiver, run
 
 pytestmark = pytest.mark.slow

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from nagmimo import Config, InputError, receive
+from nagmimo.nr.transmitter import shared_slot
 from nagmimo_sim import Channel, ber, detect_rtl, sweep
 from nagmimo_sim.baselines.complexity import receivers
 from nagmimo_sim.baselines.irc import lmmse_irc
 from nagmimo_sim.bitwidths.ranges import signal_ranges
 from nagmimo_sim.montecarlo.slot_experiment import SlotExperiment
-from nagmimo_sim.slots.transmitter import shared_slot
 from tests.support import receiver, sent_slot
 
 SLOT, CONFIG = shared_slot([16] * 4), receiver(32, users=4, qam=16, clusters=2)

@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 @click.command("cosim", cls=Command)
 @click.option("--top", type=click.Choice(["du", "detector"], case_sensitive=False), default="du", help="Which part.")
-@click.option("--frames", type=int, default=8, help="Frames for the closed loop.")
+@click.option("--frames", type=int, default=8, help="Frames for the closed loop, or a receiver's resource elements.")
 @click.option("--snr", type=float, help="Their SNR in dB.  [default: where the BER is about 1e-2]")
 @click.option("--bench", multiple=True, help="Run only this bench. May be repeated.")
 @click.option("--verilog", type=FILE, help="Check this file in place of a fresh export.")
 @click.option("--waves", type=FILE, help="Write a VCD waveform here.")
 @click.option("--waves-du", type=int, default=0, help="The DU whose inner signals it shows.")
 @design_options
-@channel_options()
+@channel_options(with_cell=True)
 def command(
     top: str,
     frames: int,
@@ -64,7 +64,7 @@ def command(
         run = {"replay": replay, "waves": waves, "seed": seed, "channel": channel.model_dump()}
         output.print_json(_summary(report) | run | {"config": config.to_dict()})
     else:
-        part = "DU" if top == "du" else f"Whole detector, {config.topology}"
+        part = "DU" if top == "du" else f"Whole {'receiver' if config.is_receiver else 'detector'}, {config.topology}"
         click.echo(f"{part}: {output.describe(config)}, {channel.summary} at {report.snr_db:g} dB")
         _print(report, config)
         if waves:

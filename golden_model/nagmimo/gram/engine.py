@@ -1,6 +1,7 @@
 """The Gram engine, as the rest of nagmimo sees it."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +12,7 @@ from nagmimo.frames import Disturbances
 from nagmimo.gram import cost, tuning
 from nagmimo.gram.algorithm import du, tables
 from nagmimo.gram.algorithm.arithmetic import arithmetic_for
-from nagmimo.gram.algorithm.cu import CentralUnit
-from nagmimo.gram.algorithm.drift import Drift
-from nagmimo.gram.algorithm.sums import sums_at_cu
+from nagmimo.gram.algorithm.detection import as_taken, decide
 from nagmimo.gram.design.config import MAX_SAMPLERS, GramConfig
 from nagmimo.gram.design.datapath import OPTIONAL_ROUNDED, ROUNDED, span_bits
 from nagmimo.gram.design.formats import default_formats
@@ -25,6 +24,7 @@ _MOST_GAIN_BITS = 1000
 
 
 def _detect(config: GramConfig, job: Job) -> Counter[str]:
+    job = replace(job, chunk=as_taken(config, job.chunk))
     if job.compiled:
         from nagmimo.gram.kernel.launch import detect_chunk
 
@@ -33,11 +33,11 @@ def _detect(config: GramConfig, job: Job) -> Counter[str]:
         saturations, exponents = _detect_plainly(config, job)
     job.gain[:] = gain_of(exponents)
     if job.equalised is not None and job.sinr is not None:
-        _unbias(job.equalised, job.sinr, job.chunk.axis_bits)
+        unbias(job.equalised, job.sinr, job.chunk.axis_bits)
     return saturations
 
 
-def _unbias(pulls: NDArray, energies: NDArray, axis_bits: NDArray) -> None:
+def unbias(pulls: NDArray, energies: NDArray, axis_bits: NDArray) -> None:
     """Turns LMMSE's pulls and energies into symbols and SINRs, in place."""
     pulls *= np.divide(tables.AMPLITUDE[axis_bits], energies, out=np.zeros_like(energies), where=energies > 0)
     energies *= (axis_bits > 0) / tables.PRIOR[axis_bits]
@@ -55,12 +55,7 @@ def _detect_plainly(config: GramConfig, job: Job) -> tuple[Counter[str], NDArray
     assert job.llrs is not None and chunk.noise_var is not None
     job.frames.check_finite(chunk)
     arithmetic = arithmetic_for(config.signal_formats, job.fixed, job.trace)
-    (gram, matched, slope), noise_var = sums_at_cu(config, arithmetic, chunk)
-    unit = CentralUnit(config, arithmetic, gram, noise_var, chunk.axis_bits.astype(np.int64))
-    drift = None
-    if slope is not None and chunk.time is not None:
-        drift = Drift(arithmetic, unit.registers, unit.block, gram, slope, chunk.time)
-    llrs, pull, energy = unit.decide(matched, job.seed, job.indices, drift)
+    (llrs, pull, energy), gram = decide(config, arithmetic, chunk, job.seed, job.indices)
     if job.equalised is not None and job.sinr is not None:
         job.equalised[:], job.sinr[:] = pull.real() @ [1, 1j], energy.real()
     job.llrs[:] = llrs.real() + 0.0

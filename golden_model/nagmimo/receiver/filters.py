@@ -2,15 +2,20 @@
 
 from functools import cache, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo.nr.dmrs import PRB_SUBCARRIERS, Pattern, cover
+from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS, Pattern, cover
 from nagmimo.numerics.format import Format
 from nagmimo.receiver.rounding import constant
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 
+#: Taking a pilot's sign away multiplies it by (+-1 +-j) / 2, which is exact and halves its power.
+DEROTATED_POWER = 0.5
+#: Each pattern and width that a group can have.
+SHAPES = [(pattern, width) for pattern in PATTERNS.values() for width in range(1, MAX_GROUP_PRBS + 1)]
 #: The delay profile falls exponentially with this mean, and is blurred by a timing error of as much either way.
 #: In lengths of a symbol, so that it scales with the cyclic prefix: 0.5 us at 30 kHz.
 DELAY = 0.015
@@ -26,11 +31,6 @@ THRESHOLDS[0] = 1 / 8
 _FLAT_WEIGHT = 1e-3
 #: Past the last pilot a filter extrapolates. It is kept from doing so more boldly than this.
 _LARGEST_COEFFICIENT = 3.9
-
-
-class Wiener(NamedTuple):
-    matrices: NDArray[np.complex128]  #: (levels, subcarriers, pilots)
-    noise_gains: NDArray[np.float64]  #: (levels,): the share of a pilot's noise that an estimate has
 
 
 class TimeFit(NamedTuple):
@@ -61,27 +61,63 @@ def time_fit(
     return TimeFit(constant(analysis, format), constant(remainder, format), (analysis**2).sum(axis=1))
 
 
-@lru_cache(maxsize=64)
-def wiener(pattern: Pattern, port: tuple[int, ...], width: int, is_paired: bool, format: Format | None) -> Wiener:
-    """From a port's pilots to all subcarriers. ``port`` is its CDM group and its cover code in frequency.
+def shape_index(dmrs_type: Any, width: Any) -> Any:
+    """Its place in ``SHAPES``."""
+    return (dmrs_type - 1) * MAX_GROUP_PRBS + width - 1
 
-    It ``is_paired`` if the other such code is in use too.
+
+@cache
+def made_filters(pattern: Pattern, width: int, is_paired: bool, format: Format | None) -> NDArray[np.complex128]:
+    """(SNRs, subcarriers, pilots), from the first CDM group's pilots. The others' are the same, only further on.
+
+    So its subcarriers start ``lead(pattern)`` before the group. The upper half is the conjugate of the lower, turned
+    round in both axes. A port ``is_paired`` if the other cover code in frequency is in use too.
     """
-    cdm_group, frequency_cover = port
-    pilots, everywhere = pattern.subcarriers(cdm_group, width), np.arange(PRB_SUBCARRIERS * width)
+    pilots, everywhere = pattern.subcarriers(0, width), np.arange(-lead(pattern), PRB_SUBCARRIERS * width)
     sharing = 1 + is_paired * np.outer(*[cover(1, len(pilots))] * 2)
     matrices = np.zeros((len(_MADE_FOR), len(everywhere), len(pilots)), complex)
     for level, snr in enumerate(_MADE_FOR):
         wanted = _correlation(everywhere, pilots) + _FLAT_WEIGHT * snr
         for trusted in _MADE_FOR[level::-1]:
-            seen = wanted[pilots] * sharing + np.eye(len(pilots)) / trusted
+            seen = wanted[pilots + lead(pattern)] * sharing + np.eye(len(pilots)) / trusted
             matrices[level] = np.linalg.solve(seen.T, wanted.T).T
             if np.abs(matrices[level]).max() < _LARGEST_COEFFICIENT:
                 break
-    made = constant(matrices * cover(frequency_cover, len(pilots)), format)
+    made, half = constant(matrices, format), len(everywhere) // 2
+    made[:, -half:] = made[:, half - 1 :: -1, ::-1].conj()
+    return made
+
+
+def lead(pattern: Pattern) -> int:
+    """Subcarriers from the first CDM group to the last."""
+    return (pattern.cdm_groups - 1) * pattern.between_groups
+
+
+@lru_cache(maxsize=64)
+def wiener(
+    pattern: Pattern, port: tuple[int, ...], width: int, is_paired: bool, format: Format | None
+) -> NDArray[np.complex128]:
+    """(levels, subcarriers, pilots). ``port`` is its CDM group and its cover code in frequency."""
+    cdm_group, frequency_cover = port
+    first = lead(pattern) - cdm_group * pattern.between_groups
+    made = made_filters(pattern, width, is_paired, format)[:, first : first + PRB_SUBCARRIERS * width]
+    return constant(_with_steps(made * cover(frequency_cover, made.shape[2])), format)
+
+
+@cache
+def noise_gains(format: Format | None) -> NDArray[np.float64]:
+    """(unpaired and paired, shapes, levels): the share of a pilot's noise that an estimate has."""
+    made = [[made_filters(*shape, is_paired, format) for shape in SHAPES] for is_paired in (False, True)]
+    return np.array([[(np.abs(_with_steps(one)) ** 2).sum(axis=2).mean(axis=1) for one in row] for row in made])
+
+
+def _with_steps(made: NDArray) -> NDArray:
     shares = np.arange(STEPS)[:, None, None] / STEPS
-    matrices = np.concatenate([0 * made[:1], *(low + shares * (high - low) for low, high in pairwise(made)), made[-1:]])
-    return Wiener(constant(matrices, format), (np.abs(matrices) ** 2).sum(axis=2).mean(axis=1))
+    return np.concatenate([0 * made[:1], *(low + shares * (high - low) for low, high in pairwise(made)), made[-1:]])
+
+
+def probe_count(pairs: int) -> int:
+    return max(1, round(pairs / 3))
 
 
 @cache
@@ -93,7 +129,7 @@ def probes(pattern: Pattern, width: int, format: Format | None) -> NDArray[np.co
     places = pattern.subcarriers(0, width)[::2]
     # A flat channel is to be hidden altogether.
     _, weakest = np.linalg.eigh(_correlation(places, places) + 1e3)
-    hidden = weakest[:, : max(1, round(len(places) / 3))]
+    hidden = weakest[:, : probe_count(len(places))]
     _, by_place = np.linalg.eigh(hidden.conj().T * places @ hidden)
     rows = (hidden @ by_place).conj().T
     return constant(rows * np.exp(-1j * np.angle(rows[:, :1])), format)

@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.reception import RUN
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS, Pattern
-from nagmimo.receiver.estimator import DEROTATED_POWER, Estimates
-from nagmimo.receiver.filters import times_of
+from nagmimo.receiver.estimator import Estimates
+from nagmimo.receiver.plan import column_weight, nearest_pilots, time_blocks
 from nagmimo.receiver.rounding import Rounding
 
-#: For each class of ``Noise.crowding``, the columns are multiplied by two to this power, and divided by about the root
-#: of their number. In a quiet cell they hold only noise, and rejecting it costs signal.
+#: For each class of crowding, the columns are multiplied by two to this power, and divided by about the root of their
+#: number. In a quiet cell they hold only noise, and rejecting it costs signal.
 WEIGHT_EXPONENTS = -2, 0, 1
-#: And the detector is told of this much more noise than the floor and the estimates' errors. A row holds from so many
-#: columns for each antenna, since the more directions they cover, the more of the noise they bring themselves.
-LOADINGS = {0.0: (1.25, 1.5, 1.125), 0.6: (1.25, 1.5, 0.875), 1.0: (1.125, 0.75, 0.5)}
 #: A DU with fewer antennas may take interference for thermal noise, so the cell never counts as quiet.
 _FEWEST_TO_TELL = 8
+
+
+def least_crowding(config: GramConfig) -> int:
+    """That the place of rejection goes by, whatever its DUs find."""
+    return int(config.rejection_sites < config.clusters and config.cluster_antennas < _FEWEST_TO_TELL)
 
 
 def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> Iterator[dict[str, Any]]:
@@ -30,14 +32,11 @@ def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> I
 
     Blank vectors fill the last time block. Slopes that are all zero are left out, which changes no bit.
     """
-    stretch, slot, samples = estimates.stretch, estimates.stretch.slot, estimates.samples.of_data
-    covered = config.rejection_sites * config.interference_columns / config.antennas
-    loading = np.take(LOADINGS[max(least for least in LOADINGS if least <= covered)], estimates.noise.crowding)
-    thermal = estimates.noise.floor * rounding.power((1 + estimates.error_share) * loading / DEROTATED_POWER)
-    noise = (thermal + estimates.curvature).repeat(config.cluster_antennas, axis=1)
+    stretch, samples = estimates.stretch, estimates.samples.of_data
+    noise = estimates.judgement.antenna_noise.repeat(config.cluster_antennas, axis=1)
     columns = _columns(estimates, config) if config.interference_columns else None
 
-    times = _in_blocks(times_of(np.array(slot.data_symbols), slot.pilot_symbols), config.blocks_in_time)
+    times, middles = time_blocks(stretch, config)
     if blank := times.size - samples.shape[2]:
         samples = np.pad(samples, [(0, 0), (0, 0), (0, blank), (0, 0), (0, 0)])
     subcarriers = PRB_SUBCARRIERS * stretch.width
@@ -45,7 +44,7 @@ def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> I
         groups = list(neighbours)
         own, runs = slice(groups[0], groups[-1] + 1), (len(groups), subcarriers // RUN, RUN)
         terms = [[column[own] for column in term] for term in estimates.terms[: 1 + int(is_moving)]]
-        frames: dict[str, Any] = _moving(rounding, terms, times) if is_moving else {"H": terms[0]}
+        frames: dict[str, Any] = _moving(rounding, terms, times, middles) if is_moving else {"H": terms[0]}
         for name in frames.keys() & {"H", "slope"}:
             matrices = rounding.side_by_side(frames[name], config.users)
             frames[name] = matrices.reshape(*runs, -1, 1, config.antennas, config.users)
@@ -58,15 +57,8 @@ def frames_of(rounding: Rounding, estimates: Estimates, config: GramConfig) -> I
         }
 
 
-def _in_blocks(times: NDArray, most: int) -> NDArray[np.float64]:
-    """(blocks, symbols), with the last time repeated to fill them."""
-    length = -(-len(times) // most)
-    return np.pad(times, (0, -len(times) % length), mode="edge").reshape(-1, length)
-
-
-def _moving(rounding: Rounding, terms: list[list[NDArray]], times: NDArray) -> dict[str, Any]:
+def _moving(rounding: Rounding, terms: list[list[NDArray]], times: NDArray, middles: NDArray) -> dict[str, Any]:
     """Each time block has the channel of its own middle. H's rows are the blocks of each subcarrier in turn."""
-    middles = (times[:, :1] + times[:, -1:]) / 2
     line, channels = np.concatenate([np.ones_like(middles), middles], axis=1).astype(complex), []
     for mean, slope in zip(*terms, strict=True):
         groups, units, subcarriers, antennas = mean.shape
@@ -83,10 +75,9 @@ def _columns(estimates: Estimates, config: GramConfig) -> NDArray:
     nearest = _nearest(stretch.slot.pattern, cdm_groups, symbols, stretch.width, config.interference_columns)
     if config.rejection_sites < config.clusters:
         # The DUs' parts of a column must have one weight. It is an exponent, which the CU can add to their sums.
-        crowding = np.maximum(crowding.max(axis=1, keepdims=True), antennas < _FEWEST_TO_TELL)
-    # Its mantissa has two bits, so that the product is one addition.
-    mantissa, exponent = np.frexp(nearest.shape[1] ** -0.5)
-    weights = np.ldexp(np.floor(4 * mantissa) / 4, exponent + np.take(WEIGHT_EXPONENTS, crowding)).astype(np.float32)
+        crowding = np.maximum(crowding.max(axis=1, keepdims=True), least_crowding(config))
+    mantissa, exponent = column_weight(nearest.shape[1])
+    weights = np.ldexp(np.float32(mantissa), exponent + np.take(WEIGHT_EXPONENTS, crowding))
     residuals.view(residuals.real.dtype)[...] *= weights[..., None, None, None, None]
     columns = residuals.reshape(groups, units, -1, antennas).take(nearest, axis=2)
     return np.ascontiguousarray(columns.transpose(0, 2, 1, 4, 3)).reshape(groups, len(nearest), config.antennas, -1)
@@ -94,7 +85,11 @@ def _columns(estimates: Estimates, config: GramConfig) -> NDArray:
 
 @lru_cache(maxsize=256)
 def _nearest(pattern: Pattern, cdm_groups: int, symbols: int, width: int, columns: int) -> NDArray[np.int64]:
-    """(runs, K): for each run of subcarriers, the residuals that lie nearest to it."""
-    places = np.concatenate([np.tile(pattern.subcarriers(group, width), symbols) for group in range(cdm_groups)])
-    middles = np.arange(0, PRB_SUBCARRIERS * width, RUN) + (RUN - 1) / 2
-    return np.argsort(np.abs(places - middles[:, None]), axis=1, kind="stable")[:, :columns]
+    """(runs, K): for each run of subcarriers, the residuals of the nearest pilots, each with all its symbols."""
+    indices = np.zeros((PRB_SUBCARRIERS * width, symbols), np.int64)
+    for group, own in enumerate(
+        np.arange(cdm_groups * symbols * pattern.pilots_per_prb * width).reshape(cdm_groups, symbols, -1)
+    ):
+        indices[pattern.subcarriers(group, width)] = own.T
+    nearest = indices[nearest_pilots(pattern, cdm_groups, width)]
+    return nearest.reshape(len(nearest), -1)[:, :columns]

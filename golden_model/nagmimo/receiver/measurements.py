@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from nagmimo.nr.dmrs import Port
 from nagmimo.nr.slot import Slot
-from nagmimo.receiver.estimator import DEROTATED_POWER, Estimates
+from nagmimo.receiver.estimator import Estimates
+from nagmimo.receiver.filters import DEROTATED_POWER
+from nagmimo.receiver.judgement import LEAST_POWER
 from nagmimo.receiver.rounding import Rounding
 
 #: Interference is removed from the pilots along at most this many probes.
@@ -24,8 +26,9 @@ class Measurements:
         self._spread = np.zeros(len(slot.ue))
         self._along = np.zeros((len(slot.ue), len(self._positions) - 1), complex)
 
-    def add(self, rounding: Rounding, estimates: Estimates) -> None:
-        self._add_powers(rounding, estimates)
+    def add(self, rounding: Rounding, estimates: Estimates, powers: NDArray) -> None:
+        """``powers`` are those of :func:`summed_powers`, from the model or from the hardware."""
+        self._add_powers(rounding, estimates, powers)
         stretch, whitened = estimates.stretch, _whitened(estimates)
         for index, users in stretch.users():
             for _, port in stretch.layers[users]:
@@ -50,19 +53,27 @@ class Measurements:
         seconds = (self._positions[-1] - self._positions[0]) * self._slot.symbol_seconds
         return float(np.angle(self._along[index]).sum() / (2 * np.pi * seconds))
 
-    def _add_powers(self, rounding: Rounding, estimates: Estimates) -> None:
+    def _add_powers(self, rounding: Rounding, estimates: Estimates, powers: NDArray) -> None:
         """A group's disturbance is shared out among its PRBs as its residuals are."""
-        stretch, (floor, total) = estimates.stretch, estimates.noise
-        by_prb = sum(
+        stretch, samples = estimates.stretch, estimates.samples
+        energies = sum(
             rounding.energy(one.reshape(*one.shape[:3], stretch.width, -1)).sum(axis=2) for one in estimates.residuals
         )
-        mean = np.mean(by_prb, axis=-1, keepdims=True)
+        by_prb = np.ldexp(energies, 2 * (samples.exponents - samples.centres[:, None])[..., None]).sum(axis=1)
+        mean, (floor, total) = by_prb.mean(axis=-1, keepdims=True), powers[..., None] / samples.exponents.shape[1]
         shares = np.divide(by_prb, mean, out=np.ones_like(by_prb), where=mean > 0)
-        powers = np.broadcast_arrays(floor[..., None], np.maximum(total[..., None] * shares - floor[..., None], 0))
+        both = np.broadcast_arrays(floor, np.maximum(total * shares - floor, 0))
         with np.errstate(over="ignore"):
-            in_grid = np.ldexp(np.array(powers) * (mean > 0), 2 * estimates.samples.exponents[..., None])
+            in_grid = np.ldexp(both, 2 * samples.centres[:, None])
         own = slice(stretch.prbs.start, stretch.prbs.stop)
-        self.noise[own], self.interference[own] = in_grid.mean(axis=2).reshape(2, -1) / DEROTATED_POWER
+        self.noise[own], self.interference[own] = in_grid.reshape(2, -1)
+
+
+def summed_powers(estimates: Estimates) -> NDArray[np.float64]:
+    """(2, groups): the thermal noise, and that with the interference, over ``4**centres`` and added up over the DUs."""
+    (floor, total, _), samples = estimates.noise, estimates.samples
+    own = np.array([floor, total]) * (total > LEAST_POWER) / DEROTATED_POWER
+    return np.ldexp(own, 2 * (samples.exponents - samples.centres[:, None])).sum(axis=2)
 
 
 def despread(pilots: NDArray, port: Port, dmrs_length: int) -> NDArray:
@@ -74,7 +85,7 @@ def despread(pilots: NDArray, port: Port, dmrs_length: int) -> NDArray:
 def _whitened(estimates: Estimates) -> list[NDArray[np.complex128]]:
     """Each CDM group's pilots over the noise, on all antennas, and with strong interference taken out."""
     sampled = slice(None, None, -(-estimates.stretch.groups // _SAMPLED_GROUPS))
-    floor, total = (power[sampled] for power in estimates.noise)
+    floor, total = (power[sampled] for power in estimates.noise[:2])
 
     def joined(values: NDArray) -> NDArray:
         scaled = values[sampled].reshape(*floor.shape, -1, values.shape[-1]) * floor[..., None, None] ** -0.5

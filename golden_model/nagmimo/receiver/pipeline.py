@@ -1,7 +1,6 @@
 """The public entry point: a slot's grid in, each UE's code word out."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from nagmimo.arguments import check_choice, check_config, whole_number
 from nagmimo.design.config import Config
 from nagmimo.detector import detect
 from nagmimo.engine import engine_of
-from nagmimo.errors import InputError, PilotWarning
+from nagmimo.errors import InputError
 from nagmimo.frames import numbers
 from nagmimo.gram.algorithm.arithmetic import arithmetic_for
 from nagmimo.gram.design.config import GramConfig
@@ -21,18 +20,14 @@ from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import MAX_PRBS, Slot
 from nagmimo.numerics.trace import Trace
-from nagmimo.qam import constellation
-from nagmimo.receiver.code_words import ByUe, descrambled
 from nagmimo.receiver.estimator import Estimates, estimate
 from nagmimo.receiver.frames import frames_of
-from nagmimo.receiver.measurements import Measurements
-from nagmimo.receiver.misplaced import misplacement
-from nagmimo.receiver.presence import CONVINCING, is_silent
-from nagmimo.receiver.result import SlotResult, UeResult
+from nagmimo.receiver.measurements import summed_powers
+from nagmimo.receiver.outcome import Outcome
+from nagmimo.receiver.result import SlotResult
 from nagmimo.receiver.rounding import Rounding
 from nagmimo.receiver.samples import digitise
 from nagmimo.receiver.schedule import stretches
-from nagmimo.receiver.sinr import calibrated, in_decibels
 
 #: Groups times antennas that are worked on at once. It bounds the memory, and changes no LLR.
 _STRETCH_ANTENNAS = 512
@@ -76,30 +71,20 @@ def receive(
     else:
         rounding = Rounding(arithmetic_for(design.signal_formats, is_fixed, recorder))
     options: dict[str, Any] = {"backend": path, "threads": threads, "trace": trace, "residual": False}
-    llrs, symbols = ByUe(slot, np.float64, is_by_bit=True), ByUe(slot, np.complex128)
-    sinr = ByUe(slot, np.float64)
-    measured, saturations = Measurements(slot, grid.shape[2] // PRB_SUBCARRIERS), rounding.arithmetic.saturations
+    outcome, saturations = Outcome(grid, slot), rounding.arithmetic.saturations
 
     for estimates in front_end(rounding, grid, slot, design):
-        measured.add(rounding, estimates)
+        outcome.measured.add(rounding, estimates, summed_powers(estimates))
         first = estimates.stretch.subcarriers.start
         for frames in frames_of(rounding, estimates, design) if estimates.stretch.ues else ():
             result = detect(**frames, config=design, seed=seed, arithmetic=arithmetic, equalised=True, **options)
             result = result.reshaped(subcarriers := math.prod(result.gain.shape[:3]), -1)
-            for collected, values in ((llrs, result.llrs), (symbols, result.equalised), (sinr, result.sinr)):
-                collected.add(estimates.stretch, first, np.asarray(values))
+            outcome.add(estimates.stretch, first, *map(np.asarray, (result.llrs, result.equalised, result.sinr)))
             first += subcarriers
             saturations.update(result.saturations)
             if recorder is not None and result.trace is not None:
                 result.trace.append_to(recorder)
-
-    sinrs = [(own[0] + own[-1]) / 2 for own in sinr.grids]
-    ues = [_of_ue(grid, slot, index, llrs, symbols, sinrs, measured) for index in range(len(slot.ue))]
-    notes = list(_misplaced_pilots(grid, slot, ues, measured)) if diagnose else []
-    for note in notes:
-        warnings.warn(note, PilotWarning, stacklevel=2)
-    counted = engine_of(design).counted(design, saturations) if is_fixed else {}
-    return SlotResult(ues, measured.noise, measured.interference, counted, notes, recorder)
+    return outcome.result(diagnose, engine_of(design).counted(design, saturations) if is_fixed else {}, recorder)
 
 
 def front_end(rounding: Rounding, grid: NDArray, slot: Slot, config: GramConfig) -> Iterator[Estimates]:
@@ -147,33 +132,3 @@ def checked_grid(grid: ArrayLike, slot: Slot, config: GramConfig) -> NDArray:
                 "PRBs. Count start_prb from the grid's first PRB, and give that one as grid_start_prb."
             )
     return values
-
-
-def _of_ue(
-    grid: NDArray, slot: Slot, index: int, llrs: ByUe, symbols: ByUe, sinrs: list[NDArray], measured: Measurements
-) -> UeResult:
-    ue = slot.ue[index]
-    silent, word = (
-        is_silent(grid, slot, index, symbols.grids[index], sinrs, measured.likeness(index)),
-        descrambled(llrs.as_sent(index), slot, index),
-    )
-    fitted = calibrated(sinrs[index], symbols.grids[index], slot.data_mask(ue.prbs), constellation(ue.qam))
-    return UeResult(
-        ue.rnti,
-        np.zeros_like(word) if silent else word,
-        symbols.as_sent(index),
-        *in_decibels(fitted * (not silent), ue.prbs),
-        np.nan if silent else measured.timing_offset_us(index),
-        np.nan if silent else measured.frequency_offset_hz(index),
-        silent,
-    )
-
-
-def _misplaced_pilots(grid: NDArray, slot: Slot, ues: list[UeResult], measured: Measurements) -> Iterator[str]:
-    for index, (ue, result) in enumerate(zip(slot.ue, ues, strict=True)):
-        own = slice(ue.start_prb, ue.end_prb)
-        is_disturbed = bool(measured.interference[own].sum() > measured.noise[own].sum())
-        # With wrong pilots a UE can pass for present, and its own signal then counts as interference.
-        is_doubtful = is_disturbed and measured.likeness(index) < CONVINCING
-        if (result.silent or is_doubtful) and (note := misplacement(grid, slot, index, is_disturbed and result.silent)):
-            yield note

@@ -5,12 +5,14 @@ bits in any order of summation. :mod:`nagmimo.receiver.kernel` has the same oper
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from nagmimo.gram.algorithm.arithmetic import Arithmetic, FixedArithmetic, FloatArithmetic
 from nagmimo.gram.algorithm.rejection import cholesky
+from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.numerics.format import Format
 from nagmimo.numerics.value import Value, parts, stack
+from nagmimo.receiver.powers import Powers
 
 
 class Rounding:
@@ -23,6 +25,7 @@ class Rounding:
         self._formats = arithmetic.formats if isinstance(arithmetic, FixedArithmetic) else {}
         #: For :meth:`pivots`. Its matrices are scaled to fill their format, so a float trace leaves them out.
         self.for_pivots = arithmetic if self._formats else FloatArithmetic()
+        self.powers = Powers(self.format("mantissa"))
 
     def format(self, name: str) -> Format | None:
         """``None`` in float."""
@@ -59,18 +62,12 @@ class Rounding:
         """Constants that have the named format already. A trace records them."""
         return values if self.arithmetic.trace is None else self._stored(name, values)
 
-    def power(self, values: ArrayLike) -> NDArray[np.float64]:
-        """Powers and their weights span many octaves and need little precision: a short mantissa and an exponent."""
-        if (format := self.format("mantissa")) is None:
-            return np.asarray(values, np.float64)
-        mantissa, exponent = np.frexp(np.asarray(values, np.float64))
-        return np.ldexp(
-            np.minimum(np.floor(mantissa * 2**format.fraction + 0.5), format.highest), exponent - format.fraction
-        )
-
-    def mean(self, total: NDArray, count: float) -> NDArray[np.float64]:
-        """Of a power, without a divider."""
-        return self.power(self.power(total) * self.power(1 / count))
+    def as_pilots(self, values: NDArray) -> NDArray:
+        """Samples with their signs taken away. They are rounded only if ``pilot`` is too short to hold them all."""
+        format = self.format("pilot")
+        if format is None or (format.fraction > CONSTANTS["sample"].fraction and format.integer_bits > 0):
+            return values
+        return self._stored("pilot", values.astype(np.complex128)).astype(self.dtype)
 
     def _stored(self, name: str, values: NDArray[np.complex128]) -> NDArray[np.complex128]:
         if not self._formats and self.arithmetic.trace is None:

@@ -10,6 +10,7 @@ from nagmimo.gram.algorithm.arithmetic import float_exponent
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.numerics.value import parts
 from nagmimo.receiver.rounding import Rounding
 from nagmimo.receiver.schedule import Stretch
 
@@ -23,6 +24,7 @@ class Samples(NamedTuple):
     of_data: NDArray  #: (groups, subcarriers, data symbols, DUs, antennas)
     of_pilots: NDArray  #: (groups, DUs, pilot symbols, subcarriers, antennas)
     exponents: NDArray[np.int64]  #: (groups, DUs)
+    centres: NDArray[np.int64]  #: (groups,): the highest exponent of a DU that has any signal
 
 
 def digitise(rounding: Rounding, grid: NDArray, stretch: Stretch, config: GramConfig) -> Samples:
@@ -47,7 +49,16 @@ def digitise(rounding: Rounding, grid: NDArray, stretch: Stretch, config: GramCo
         rounding.samples(values, np.subtract(symbols, slot.start_symbol), exponents, out)
         if config.input_format == "bfp9":
             out[...] = _in_block_floating_point(out)
-    return Samples(of_data, of_pilots, exponents)
+    # A negative peak can round to minus a half, which has a bit to spare. A DU would shift it out.
+    lowest, highest = (np.ldexp(end, -exponents) for end in (ends.min(axis=2), ends.max(axis=2)))
+    for group, unit in np.argwhere((highest < 0.5) & (lowest > -0.51) & (lowest < 0)):
+        both = of_data[group, :, :, unit], of_pilots[group, unit]
+        if all(float_exponent(2 * parts(one), (0, 1, 2, 3)).item() <= 0 for one in both):
+            exponents[group, unit] -= 1
+            for one in both:
+                one *= 2
+    centres = np.where(ends.any(axis=2), exponents, exponents.min()).max(axis=1)
+    return Samples(of_data, of_pilots, exponents, centres)
 
 
 def _in_block_floating_point(values: NDArray) -> NDArray[np.complex128]:

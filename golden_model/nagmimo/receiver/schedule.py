@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS, Port
@@ -33,6 +33,9 @@ class Stretch:
     def layers(self) -> list[tuple[Ue, Port]]:
         slot = self.slot
         return [(slot.ue[index], slot.pattern.port(port)) for index in self.ues for port in slot.ue[index].ports]
+
+    def alone(self, group: int) -> "Stretch":
+        return replace(self, first_prb=self.first_prb + group * self.width, groups=1)
 
     def users(self) -> Iterator[tuple[int, slice]]:
         """Each UE, and the detector's users that are its layers."""

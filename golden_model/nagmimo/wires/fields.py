@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 class Field(NamedTuple):
@@ -15,6 +16,7 @@ class Field(NamedTuple):
     meaning: str  #: as the datasheet gives it
     signed: bool = False
     length: int | None = None  #: for an array of such values
+    limits: range | None = None  #: the values that are allowed, if not all are
 
     @property
     def size(self) -> int:
@@ -51,6 +53,16 @@ class Record:
         field = self.fields[name]
         sign = field.signed << field.size - 1
         return ((word >> self.offset(name)) % (1 << field.size) ^ sign) - sign
+
+    def unpack_bytes(self, words: NDArray[np.uint8]) -> dict[str, NDArray[np.int64]]:
+        """Every field of (count, bytes), the lowest byte first."""
+        bits, found = np.unpackbits(words, axis=-1, bitorder="little"), {}
+        for offset, field in self:
+            weights = 1 << np.arange(field.bits)
+            weights[-1] *= -1 if field.signed else 1
+            values = bits[:, offset : offset + field.size].reshape(len(bits), field.length or 1, field.bits) @ weights
+            found[field.name] = values if field.length else values[:, 0]
+        return found
 
     @property
     def dtype(self) -> np.dtype:

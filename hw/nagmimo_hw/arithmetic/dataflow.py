@@ -1,7 +1,7 @@
 """Pipelines written as dataflow. Every value knows its clock, and an operation waits for its latest operand."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -23,6 +23,11 @@ PRODUCT_CLOCKS = 3
 READ_CLOCKS = 2
 #: A shift by a variable amount, and then the rounding.
 SCALE_CLOCKS = 2
+
+
+def product_clocks(left_bits: int, right_bits: int, port_bits: int) -> int:
+    """Of :meth:`Dataflow.product`, for signed words."""
+    return max(PRODUCT_CLOCKS, 1 + Multiplier(left_bits, right_bits, port_bits).latency)
 
 
 class Timed(Tap):
@@ -69,6 +74,14 @@ class Dataflow:
         fields.valid = Timed(self.m, port.valid, f"{name}_valid", reset=True)
         return fields
 
+    def token(self, fields: Mapping[str, Any], pulses: Mapping[str, Any]) -> Any:
+        """A sequencer's values in registers, which are the pipeline's clock zero. The ``pulses`` are reset."""
+        timed = {
+            name: Timed(self.m, delayed(self.m, value, 1, name, reset=name in pulses), name, reset=name in pulses)
+            for name, value in {**fields, **pulses}.items()
+        }
+        return SimpleNamespace(**timed)
+
     def emit(self, port: Any, time: int, valid: Timed, **fields: Timed | Sequence[Timed]) -> None:
         """Drives such a stream in clock ``time``."""
         self.m.d.comb += port.valid.eq(valid[time])
@@ -106,7 +119,7 @@ class Dataflow:
         time, values = self.aligned(a, b)
         left, right = (delayed(self.m, value, 1, f"{name}_operand") for value in values)
         multiplier = Multiplier(len(as_signed(left)), len(as_signed(right)), self._port_bits)
-        clocks = max(PRODUCT_CLOCKS, 1 + multiplier.latency)
+        clocks = product_clocks(multiplier.left_bits, multiplier.right_bits, self._port_bits)
         exact = multiplier.build(self.m, left, right, name)
         return Timed(self.m, delayed(self.m, exact, clocks - 1 - multiplier.latency, name), name, time + clocks)
 

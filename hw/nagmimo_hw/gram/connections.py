@@ -19,7 +19,7 @@ def connect(assembly: Assembly) -> None:
         assembly.link(f"link{index}", cluster.up, sink)
         if config.hops > 1:
             assembly.drive(cluster.is_first, int(index == 0))
-        if config.hops > 1 and config.separate_boards:
+        if config.hops > 1 and config.is_numbered:
             # Each waits longer than those before it, which may themselves be waiting.
             assembly.drive(cluster.timeout, min(index * config.timeout or config.timeout, TIMEOUT_RANGE[1]))
             assembly.leave_idle(cluster.link_error)

@@ -4,6 +4,7 @@ from typing import Any
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
+from nagmimo.gram.link.segments import FACTORS
 from nagmimo.gram.link.words import MESSAGE_USER, SAMPLES_USER, SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.engine import Estimates, Rtl
@@ -13,18 +14,35 @@ from nagmimo_hw.gram.cu.core import PASSES
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.unit import DistributedUnit
+from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, ExtendedUnit
 from nagmimo_hw.gram.network.cluster import cluster_of
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.vectors import detector_vectors, du_vectors
 
 
+def _unit(config: GramConfig) -> type[DistributedUnit]:
+    return DistributedUnit if config.is_plain else ExtendedUnit
+
+
 def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
     of_core = {"": "CU queues"} | {f"_{name}": area.label_of(name) for name in PASSES.values()}
+    if config.drift_rounds:
+        rounds = (f"_{name}{round}" for round in range(config.drift_rounds) for name in ("traveller", "corrector"))
+        of_core |= dict.fromkeys(["_slope_scaler", *rounds], "CU drift")
+    of_du = (
+        {"_correlator": "DU correlator"}
+        if config.is_plain
+        else {"_weigher": "DU weigher", "_products": "DU correlators"}
+    )
+    of_du |= {"_rejector": "DU rejector"} if config.rejects_locally else {}
     of_cores = {f"_core_core{index}{end}": label for index in range(config.cores) for end, label in of_core.items()}
     return {
-        "du": {"": "DU control", "_core_correlator": "DU correlator"},
-        "cluster": {"": "DU link", "_core_du": "DU control", "_core_du_correlator": "DU correlator"},
-        "cu": {"": "CU control and links"} | of_cores,
+        "du": {"": "DU control"} | {f"_core{end}": label for end, label in of_du.items()},
+        "cluster": {"": "DU link", "_core_du": "DU control"}
+        | {f"_core_du{end}": label for end, label in of_du.items()},
+        "cu": {"": "CU control and links"}
+        | ({"_core_rejector": "CU rejector"} if config.rejects_jointly else {})
+        | of_cores,
         "detector": {"": "wiring"},
     }
 
@@ -33,8 +51,8 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
     return {
         "words": Words(config),
         "link": Words(config).message(1 if top == "du" else config.hops),
-        "du": DistributedUnit.figures(config),
-        "channel_latency": DistributedUnit.latency(config, of_channel=True),
+        "du": figures.du_figures(config),
+        "channel_latency": figures.channel_latency(config),
         "junction_latency": Junction.LATENCY,
         "timing": Timing(config),
         "latency": figures.latency(config),
@@ -47,6 +65,7 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
         "samples_user": SAMPLES_USER if top == "du" else Words(config).samples_user,
         "message_user": MESSAGE_USER if top == "du" else Words(config).link_user,
         "between_boards": figures.between_boards(config),
+        "factors": FACTORS,
     }
 
 
@@ -54,14 +73,19 @@ def _export_seconds(config: GramConfig, top: str) -> float:
     """A rough estimate, fitted to exports on one core of a 2.6 GHz server."""
     of_du = 2 + 0.09 * config.antenna_lanes * config.user_lanes
     of_core = 4 + 0.1 * config.users * (config.samplers + 2) + 0.5 * config.samplers
+    of_du, of_core = of_du * (2 - config.is_plain), of_core * (1 + config.drift_rounds / 3)
     return of_du * (top != "cu") + (config.cores * of_core + 0.3 * config.cu_links) * (top in ("cu", "detector"))
 
 
 RTL: Rtl[GramConfig] = Rtl(
-    components={"du": DistributedUnit, "cluster": cluster_of, "cu": CentralUnit},
+    components={
+        "du": lambda config: _unit(config)(config),
+        "cluster": lambda config: cluster_of(config, _unit(config)),
+        "cu": lambda config: (CentralUnit if config.is_plain else ExtendedCentralUnit)(config),
+    },
     connections=connect,
     job="vector",
-    du_figures=DistributedUnit.figures,
+    du_figures=figures.du_figures,
     channel_bits=lambda config: 3 * config.cluster_antennas * config.users * 2 * config.formats.channel.word,
     export_seconds=_export_seconds,
     registers=register_map.register_map,

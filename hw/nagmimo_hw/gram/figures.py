@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from nagmimo.gram.design.config import MAX_CORES, MAX_SLOTS, GramConfig
 from nagmimo.gram.link.words import Words
 from nagmimo.numerics.format import bits_for
+from nagmimo_hw.engine import DuFigures
 from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gram.cu.reception import Reception
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.unit import DistributedUnit
+from nagmimo_hw.gram.extended import figures as extended
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.handoff.size import MAX_LANES
 
@@ -18,23 +20,38 @@ _CROSSING_CLOCKS = 3
 
 
 def latency(config: GramConfig) -> int:
-    """From the last sample of a lone block's H to the last beat of its first result, if its first vector follows."""
-    arrivals = 0 if config.separate_boards else config.hops - 1
+    """From the last sample of a lone block's H to the last beat of its first result, if its first vector follows.
+
+    With interference columns or a slope it is an upper limit, for a block of one vector.
+    """
+    arrivals = 0 if config.is_numbered else config.hops - 1
     in_chain = config.hops * Junction.LATENCY * (config.hops > 1) + arrivals * RegisterSlice.LATENCY
-    plain = DistributedUnit.latency(config, of_channel=True) + in_chain + CentralUnit.latency(config)
-    return plain + between_boards(config)
+    rejecting = (extended.rejecting_clocks(config, 1) + Words(config).segments.head_beats) * config.rejects_jointly
+    return channel_latency(config) + in_chain + rejecting + CentralUnit.latency(config) + between_boards(config)
+
+
+def channel_latency(config: GramConfig) -> int:
+    """Of a DU, from a head's last sample to its message's last beat."""
+    return DistributedUnit.latency(config, of_channel=True) if config.is_plain else extended.du_latency(config)
+
+
+def du_figures(config: GramConfig) -> DuFigures:
+    return DistributedUnit.figures(config) if config.is_plain else extended.du_figures(config)
 
 
 def between_boards(config: GramConfig) -> int:
     """About what separate boards with like clocks add to it. Each hop holds a Gram matrix until it is whole."""
-    hop = _CROSSING_CLOCKS + Reception.LATENCY + Words(config).gram_beats - 1
-    return config.separate_boards * config.hops * hop
+    hop = _CROSSING_CLOCKS + Reception.LATENCY + Words(config).segments.head_beats - 1
+    return config.is_numbered * config.hops * hop
 
 
 def clocks_for_block(config: GramConfig, vectors: int) -> float:
     """In steady state, given enough contexts and channel slots: the slower of the DUs and the CU's cores."""
     users = config.users
-    return max((users + vectors) * config.groups * config.tiles, users * max(users + 1, vectors) / config.cores)
+    in_dus = (users + vectors) * config.groups * config.tiles
+    if not config.is_plain:
+        in_dus = max(extended.correlating_clocks(config, vectors), extended.rejecting_clocks(config, vectors))
+    return max(in_dus, users * max(users + 1, vectors) / config.cores)
 
 
 def clocks_a_vector(config: GramConfig, coherence: int) -> float:

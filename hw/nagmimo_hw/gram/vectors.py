@@ -1,14 +1,15 @@
 """What the exported testbench sends and expects. Every expected word comes from the model."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nagmimo import detect
-from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.packets import Blocks, Packet, abort_packet, result_packets
+from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.packets import Blocks, Packet, abort_packet, chunk_of, result_packets
 from nagmimo.qam import ORDERS, constellation
 from nagmimo.wires.registers import Command
 from nagmimo_hw.handoff.script import Action, Script, integer_bell
@@ -23,9 +24,11 @@ def du_vectors(config: GramConfig, seed: int) -> Script:
     """A DU on its own is the same with separate boards as without."""
     vectors, blocks = Script(), _blocks(config.replace(separate_boards=False), np.random.default_rng(seed))
     for block in range(len(blocks)):
-        _add(vectors, "s_axis_samples", _samples(blocks, block, 0))
+        add_packets(vectors, "s_axis_samples", _samples(blocks, block, 0))
         is_dropped = block == _MALFORMED
-        _add(vectors, "m_axis_message", [abort_packet(config)] if is_dropped else blocks.messages(block, slice(1), 1))
+        add_packets(
+            vectors, "m_axis_message", [abort_packet(config)] if is_dropped else blocks.messages(block, slice(1), 1)
+        )
     return vectors
 
 
@@ -46,14 +49,12 @@ def detector_vectors(config: GramConfig, seed: int) -> Script:
         for block in numbers:
             vectors.streams["s_axis_block"].append({"phase": phase, "data": blocks.descriptor(block)})
             for unit in range(config.clusters):
-                _add(vectors, f"s_axis_samples{unit}", _samples(blocks, block, unit), phase=phase)
+                add_packets(vectors, f"s_axis_samples{unit}", _samples(blocks, block, unit), phase=phase)
             if not (block == _MALFORMED and is_dropped):
-                H, y, noise_var, qam = blocks.reals(block, lacks := int(block == _MALFORMED))
-                result = detect(
-                    H, y, config, key, noise_var, qam=qam, first_frame=int(blocks.starts[block]), backend="numpy"
-                )
-                _add(vectors, "m_axis_result", result_packets(config, np.asarray(result.llrs), block, lacks))
-                frames += len(y)
+                given = blocks.arguments(block, lacks := int(block == _MALFORMED))
+                result = detect(**given, config=config, seed=key, backend="numpy")
+                add_packets(vectors, "m_axis_result", result_packets(config, np.asarray(result.llrs), block, lacks))
+                frames += len(given["y"])
         vectors.script += [(Action.NEXT_PHASE, 0, 0), (Action.AWAIT_BEATS, 0, len(vectors.streams["m_axis_result"]))]
         on_bus(Action.EXPECT, values={"frames": frames, "framing_errors": int(is_dropped)})
     return vectors
@@ -66,7 +67,7 @@ def _samples(blocks: Blocks, block: int, unit: int) -> list[Packet]:
     return [channel, *others]
 
 
-def _add(vectors: Script, stream: str, packets: list[Packet], **signals: int) -> None:
+def add_packets(vectors: Script, stream: str, packets: list[Packet], **signals: int) -> None:
     vectors.streams[stream] += [
         {**signals, "id": packet.id, "data": data, "user": user, "last": place == len(packet.data)}
         for packet in packets
@@ -91,4 +92,15 @@ def _blocks(config: GramConfig, random: np.random.Generator) -> Blocks:
     y = (H * np.rint(1024 * symbols)[:, None]).sum(axis=-1) / 1024 + integer_bell(
         random, *H.shape[:2], reach=noise_reach
     )
-    return Blocks.of(config, Frames(H, y, config, None, 8 * noise_reach**2, qam).chunk(0, len(y)), 0)
+    others: dict[str, Any] = {"noise_var": 8 * noise_reach**2}
+    if not config.is_plain:
+        others = {"antenna_noise": 4 * noise_reach**2 * random.integers(1, 4, config.antennas)}
+    if config.interference_columns:
+        columns = integer_bell(random, len(_LENGTHS), config.antennas, config.interference_columns, reach=reach // 8)
+        others["interference"] = columns[block_of]
+        y += columns[block_of, :, 0] * integer_bell(random, len(y), 1, reach=2) / 4
+    if config.drift_rounds:
+        slope = integer_bell(random, len(_LENGTHS), *H.shape[1:], reach=reach // 8)[block_of]
+        others |= {"slope": slope, "time": (time := random.integers(-8, 8, len(y)) / 8)}
+        y += time[:, None] * (slope * np.rint(1024 * symbols)[:, None]).sum(axis=-1) / 1024
+    return blocks_of(config, chunk_of(config, H, y, qam, **others), 0)

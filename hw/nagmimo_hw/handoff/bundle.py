@@ -1,7 +1,7 @@
 """Everything that an export holds, as text."""
 
 from nagmimo import Config, InputError, __version__
-from nagmimo_hw.engine import Ports, rtl_of
+from nagmimo_hw.engine import Ports, folder_of, rtl_of
 from nagmimo_hw.flow.crossing import EMPTYING_CLOCKS
 from nagmimo_hw.handoff.pages import register_page, render
 from nagmimo_hw.handoff.testbench import testbench_files
@@ -56,8 +56,8 @@ def bundle(config: Config, top: str, prefix: str, clock_mhz: float, seed: int) -
         "verilator_make": [*VERILATOR_MAKE_SETTINGS, "PYTHON3=python3", "CFG_CXXFLAGS_COROUTINES=-fcoroutines"],
     }
     templates = {
-        "datasheet.md": f"{config.engine}/datasheet.md",
-        f"{prefix}.h": f"{config.engine}/header.h",
+        "datasheet.md": f"{folder_of(config)}/datasheet.md",
+        f"{prefix}.h": f"{folder_of(config)}/header.h",
         "Makefile": "Makefile",
         f"{module}.core": "fusesoc.core",
         "vendor/clock.xdc": "clock.sdc",

@@ -14,8 +14,8 @@ from nagmimo.gram.design.reception import RECEIVER_DEFAULTS
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.qam import constellation
 from nagmimo.receiver.code_words import ByUe, descrambled
-from nagmimo.receiver.estimator import DEROTATED_POWER, Estimates
-from nagmimo.receiver.filters import times_of
+from nagmimo.receiver.estimator import Estimates
+from nagmimo.receiver.filters import DEROTATED_POWER, times_of
 from nagmimo.receiver.pipeline import checked_grid, front_end, receiver_for
 from nagmimo.receiver.rounding import Rounding
 from nagmimo_sim.baselines.algebra import adjoint
@@ -64,8 +64,8 @@ def _equalised(estimates: Estimates, loading: Loading) -> Estimate:
     covariance = residuals.swapaxes(1, 2) @ residuals.conj()
     covariance *= weight.repeat(stretch.width)[:, None, None] / (DEROTATED_POWER * residuals.shape[1])
     diagonal = (
-        np.take(loading.diagonals, estimates.noise.crowding) * (1 + estimates.error_share)
-        + loading.curvature * DEROTATED_POWER * estimates.curvature / floor
+        np.take(loading.diagonals, estimates.noise.crowding) * (1 + estimates.judgement.error_share)
+        + loading.curvature * DEROTATED_POWER * estimates.judgement.curvature / floor
     )
     diagonal = diagonal.repeat(len(covariance[0]) // floor.shape[1], axis=1)
     covariance[:, *np.diag_indices(covariance.shape[1])] += diagonal.repeat(stretch.width, axis=0)

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from nagmimo import Slot
 from nagmimo.design.system import System
+from nagmimo.nr.transmitter import random_code_words
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import block_generator, check_snr
 from nagmimo_sim.coded.transport import code_for
 from nagmimo_sim.datafiles.results import save_arrays
 from nagmimo_sim.extra import has_sionna
 from nagmimo_sim.slots.cell import send
-from nagmimo_sim.slots.transmitter import random_code_words
 
 FORMAT_VERSION = 1
 EXAMPLE = Slot(

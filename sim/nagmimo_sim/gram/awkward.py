@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo.frames import Chunk
+from nagmimo.frames import Chunk, Shared, without_zeros
 from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.link.disturbed import blocks_of
 from nagmimo.gram.link.packets import Blocks
 from nagmimo.qam import ORDERS
 from nagmimo_sim.channels.gaussian import gaussian
@@ -86,7 +88,7 @@ def awkward_traffic(config: GramConfig, random: np.random.Generator, lengths: Se
     H, y, noise_var, qam = zip(*made, strict=True)
     block_of, axis_bits = np.repeat(range(len(lengths)), lengths), (bits_of(np.array(qam)) // 2).astype(np.uint8)
     chunk = Chunk(0, np.array(H), block_of, np.concatenate(y), None, np.array(noise_var)[block_of], axis_bits[block_of])
-    blocks = Blocks.of(config, chunk, start)
+    blocks = blocks_of(config, chunk if config.is_plain else _disturbed(config, random, chunk), start)
     for samples, exponents in (
         (blocks.channel, blocks.channel_exponents),
         (blocks.received, blocks.received_exponents),
@@ -105,3 +107,31 @@ def awkward_traffic(config: GramConfig, random: np.random.Generator, lengths: Se
     told["noise_exponent"] += shifts.astype(np.int16)
     told["tag"] = random.integers(1 << 16, size=len(told))
     return blocks
+
+
+def _disturbed(config: GramConfig, random: np.random.Generator, chunk: Chunk) -> Chunk:
+    """Interferers and slopes from far below the users to far above, or none at all; and noise that differs by antenna."""
+    H, block_of, count = chunk.channels, chunk.channel_of, len(chunk.channels)
+    assert chunk.noise_var is not None
+    sizes = np.abs(H).max(axis=(1, 2), keepdims=True)
+
+    def drawn(columns: int, lowest: float, highest: float) -> NDArray:
+        levels = 10 ** random.uniform(lowest, highest, (count, 1, 1)) * (random.random((count, 1, 1)) < 0.85)
+        return gaussian(random, (count, config.antennas, columns), 1) * sizes * levels
+
+    if config.interference_columns:
+        columns = drawn(config.interference_columns, -3, 2)
+        columns[::3, :, 1:] = columns[::3, :, :1]
+        leak = columns[block_of, :, 0] * gaussian(random, (len(chunk), 1), 1)
+        chunk = replace(chunk, interference=Shared(columns, block_of), received=chunk.received + leak)
+    if config.drift_rounds:
+        unit = 10 ** random.uniform(-6, 6, count)
+        time = unit[block_of] * random.uniform(-1, 1, len(chunk)) * random.choice([0, 1, 1, 1, 30], len(chunk))
+        chunk = replace(chunk, slope=Shared(drawn(config.users, -2.5, 0) / unit[:, None, None], block_of), time=time)
+    if random.random() < 0.25:
+        return chunk
+    variances = np.zeros(count)
+    variances[block_of] = chunk.noise_var
+    spread = 10 ** (random.uniform(-1, 1, (count, config.antennas)) * random.choice([0, 0.5, 4], (count, 1)))
+    positive, factors = without_zeros(variances[:, None] * spread)
+    return replace(chunk, antenna_noise=Shared(positive, block_of), noise_var=factors[block_of])

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from nagmimo import InputError
 from nagmimo.frames import Chunk, Frames
 from nagmimo.gram.algorithm import du
 from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
+from nagmimo.gram.algorithm.detection import as_taken
+from nagmimo.gram.algorithm.sums import sums_at_cu
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.engine import ENGINE, gain_of
-from nagmimo.gram.link.packets import Blocks
+from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.words import TIMES
 from nagmimo_hw.gram import figures
 from nagmimo_hw.handoff.size import export_seconds
 from nagmimo_sim.benches.job import CLOSED_LOOP, TRAFFIC
@@ -28,9 +32,12 @@ def _benches(config: GramConfig) -> dict[str, tuple[str, ...]]:
 
 
 def _detect(config: GramConfig, chunk: Chunk, seed: int, first_frame: int) -> Detected:
-    blocks = Blocks.of(config, chunk, first_frame % 2**32)
+    blocks = blocks_of(config, chunk, first_frame % 2**32)
     run, arithmetic = run_harness(blocks, seed), FixedArithmetic(config.signal_formats)
     # The hardware does not report its scale, so that alone comes from the model.
+    if not config.is_plain:
+        total, _ = sums_at_cu(config, arithmetic, as_taken(config, chunk))
+        return Detected(run.bits, run.llrs, gain_of(total["gram"].exponent[:, 0, 0]), {})
     grams, _ = du.messages(arithmetic, *du.own_parts(config, chunk, blocks.starts[:-1]))
     gain = gain_of(du.total(arithmetic, "gram", grams).exponent[:, 0, 0]).repeat(np.diff(blocks.starts))
     return Detected(run.bits, run.llrs, gain, {})
@@ -39,6 +46,8 @@ def _detect(config: GramConfig, chunk: Chunk, seed: int, first_frame: int) -> De
 def measure_timing(config: GramConfig, soft: bool = True, coherence: int | None = None) -> DetectorTiming:
     """The latency counts from the last sample of H. The clocks do not depend on the samples' values."""
     coherence = coherence or ENGINE.costs.usual_coherence
+    if config.drift_rounds and coherence > TIMES:
+        raise InputError(f"With drift_rounds, a block on the ports has at most {TIMES} times. Lower the coherence.")
     in_hand = min(config.channel_slots, -(-config.contexts // coherence))
     random, count = np.random.default_rng(0), max(_FEWEST_BLOCKS, _TURNOVERS * in_hand) * config.cores
     alone = run_harness(awkward_traffic(config, random, [1]), 0)

@@ -11,7 +11,8 @@ from nagmimo import Config, detect
 from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.packets import Blocks, unpack_results
+from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.packets import Blocks, head_columns, unpack_results
 from nagmimo_hw.gram import figures
 from nagmimo_sim.simulator.program import Beats, program_for, run_program
 from nagmimo_sim.simulator.toolchain import SimulationError
@@ -63,16 +64,14 @@ def stream(H: ArrayLike, y: ArrayLike, config: Config, seed: int, noise_var: Arr
     assert isinstance(config, GramConfig)
     frames = Frames(H, y, config, None, noise_var, qam)
     frames.check_finite(chunk := frames.chunk(0, frames.count))
-    return run_harness(Blocks.of(config, chunk, 0), seed)
+    return run_harness(blocks_of(config, chunk, 0), seed)
 
 
 def model_llrs(blocks: Blocks, block: int, seed: int, compiled: bool = False, lacks: int = 0) -> NDArray:
     """What the model makes of all that the hardware is told about a block."""
-    (H, y, noise_var, qam), first = blocks.reals(block, lacks), int(blocks.descriptors[block]["first_frame"])
     path: Literal["kernel", "numpy"] = "kernel" if compiled else "numpy"
-    return np.asarray(
-        detect(H, y, blocks.config, seed, noise_var, qam=qam, first_frame=first, backend=path, threads=1).llrs
-    )
+    given = blocks.arguments(block, lacks)
+    return np.asarray(detect(**given, config=blocks.config, seed=seed, backend=path, threads=1).llrs)
 
 
 def descriptor_beats(blocks: Blocks) -> Beats:
@@ -82,6 +81,6 @@ def descriptor_beats(blocks: Blocks) -> Beats:
 def sample_beats(blocks: Blocks, unit: int) -> Beats:
     columns, users = zip(*(blocks.sample_beats(block, unit) for block in range(len(blocks))), strict=True)
     data, groups = np.concatenate(columns), blocks.config.groups
-    ends_packet = np.concatenate([np.arange(len(one)) >= blocks.config.users - 1 for one in columns])
+    ends_packet = np.concatenate([np.arange(len(one)) >= head_columns(blocks.config) - 1 for one in columns])
     last = ends_packet[:, None] & (np.arange(groups) == groups - 1)
     return Beats(data.reshape(-1, data.shape[-1]), last.ravel(), np.concatenate(users).repeat(groups))

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo import Config, InputError, Slot
+from nagmimo.nr.transmitter import random_code_words, shared_slot
 from nagmimo.receiver.pipeline import receiver_for
 from nagmimo_sim.channels.mix import dealt, draw_orders
 from nagmimo_sim.channels.models import UMA, Channel
@@ -15,7 +16,6 @@ from nagmimo_sim.channels.uplink import block_generator
 from nagmimo_sim.montecarlo.counts import Count
 from nagmimo_sim.montecarlo.experiment import Experiment, Tally
 from nagmimo_sim.slots.cell import DrawnSlot, send
-from nagmimo_sim.slots.transmitter import random_code_words, shared_slot
 
 _BLOCK_PRBS = 16
 

@@ -140,6 +140,11 @@ def _fpga(holds: str, copies: int, blocks: list[BlockEstimate], family: Family, 
 
 
 def _estimates(config: Config) -> Estimates[Any]:
+    if not config.is_plain:
+        raise InputError(
+            "The planner has no estimates for receiver, interference_columns or drift_rounds. Leave them out, or "
+            "measure this design with `nagmimo synth`."
+        )
     if (estimates := rtl_of(config).estimates) is None:
         raise InputError(
             f"The {config.engine} engine is too slow for a carrier, and has no planner. Add --engine gram."

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def cosim(
         seed: Key of all stimulus.
         top: ``du``, or ``detector`` for the CU and all DUs together.
         frames: Frames that the closed loop detects, over ``channel`` (Rayleigh) at ``snr_db`` (about where
-            one bit in a hundred is wrong).
+            one bit in a hundred is wrong). A receiver gets one slot of at least so many resource elements.
         benches: Some of the top's benches; all by default.
         verilog: A file to check in place of a fresh export. Its top module is ``<prefix>_<top>``.
         waves: Where to write a VCD file, with the inner signals of DU number ``traced_unit``.
@@ -110,8 +111,9 @@ def cosim(
     check_size(config, top)
     _check_sizes(frames, units, traced_unit)
     warn_if_slow("This co-simulation", simulation.cosim_seconds(config, top, frames * (CLOSED_LOOP in chosen)))
+    (channel := channel or Channel()).check_for(config.is_receiver)
     snr_db = typical_snr_db(config) if snr_db is None else snr_db
-    sent = Uplink(config, channel or Channel()).frames(snr_db, seed, first=0, count=frames)
+    sent = (simulation.stimulus or _uplink_frames)(config, channel, snr_db, seed, frames)
     text = None if verilog is None else files.read_text(verilog, _MAX_VERILOG_BYTES)
     toolchain = find_toolchain()
 
@@ -133,13 +135,18 @@ def cosim(
 
     with tempfile.TemporaryDirectory(prefix="nagmimo-") as scratch:
         folder = Path(scratch)
-        np.savez(folder / FRAMES_FILE, **{name: value for name, value in vars(sent).items() if value is not None})
+        np.savez(folder / FRAMES_FILE, **sent)
         results = run_benches(simulator.program, job, folder, waves=waves is not None, on_poll=on_poll)
         lines_run, lines = line_coverage(folder / COVERAGE_FILE, DESIGN_FILE)
         if waves is not None:
             with (folder / WAVES_FILE).open("rb") as dump, files.replacing(waves) as target:
                 shutil.copyfileobj(dump, target)
     return CosimReport(results, lines_run, lines, snr_db, simulator.was_cached)
+
+
+def _uplink_frames(config: Config, channel: Channel, snr_db: float, seed: int, count: int) -> dict[str, Any]:
+    sent = Uplink(config, channel).frames(snr_db, seed, first=0, count=count)
+    return {name: value for name, value in vars(sent).items() if value is not None}
 
 
 def _in_order(benches: Sequence[str], known: Sequence[str]) -> list[str]:

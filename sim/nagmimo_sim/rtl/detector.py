@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from nagmimo import Config, Result
+from nagmimo import Config, InputError, Result
 from nagmimo.arguments import check_config, check_inputs, default_threads, whole_number
-from nagmimo.frames import Frames
+from nagmimo.engine import engine_of
+from nagmimo.frames import Disturbances, Frames
 from nagmimo.qam import mixed_symbols
 from nagmimo.result import finish
 from nagmimo_hw.handoff.size import check_size, warn_if_slow
@@ -26,6 +27,10 @@ def detect_rtl(
     noise_var: ArrayLike | None = None,
     *,
     qam: ArrayLike | None = None,
+    antenna_noise: ArrayLike | None = None,
+    interference: ArrayLike | None = None,
+    slope: ArrayLike | None = None,
+    time: ArrayLike | None = None,
     first_frame: int = 0,
 ) -> Result:
     """As :func:`nagmimo.detect` in fixed point, with the bits and LLRs coming from the Verilog under Verilator.
@@ -39,9 +44,16 @@ def detect_rtl(
     """
     check_config(config)
     check_size(config, "detector")
-    check_inputs(config, noise_var, qam=qam)
+    disturbances = Disturbances(antenna_noise, interference, slope, time)
+    check_inputs(config, noise_var, qam=qam, **disturbances._asdict())
     seed, first_frame = whole_number("seed", seed), whole_number("first_frame", first_frame)
-    frames, simulation = Frames(H, y, config, None, noise_var, qam), simulation_of(config)
+    frames, simulation = Frames(H, y, config, None, noise_var, qam, disturbances), simulation_of(config)
+    if check := engine_of(config).check_disturbances:
+        check(config, disturbances)
+    if antenna_noise is not None and config.is_plain:
+        raise InputError(
+            "This design's hardware takes one noise variance. Give noise_var, or set interference_columns or drift_rounds."
+        )
     size = max(1, _CHUNK_ENTRIES // (config.antennas * config.users))
     firsts = range(0, frames.count, size)
     for first in firsts:
@@ -63,5 +75,5 @@ def detect_rtl(
     with ThreadPoolExecutor(default_threads()) as pool:
         for counts in pool.map(run, firsts):
             saturations.update(counts)
-    llrs = None if noise_var is None else result.llrs
+    llrs = None if noise_var is None and antenna_noise is None else result.llrs
     return replace(result, llrs=llrs, saturations=dict(saturations)).reshaped(*frames.shape)

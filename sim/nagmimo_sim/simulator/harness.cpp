@@ -1,8 +1,10 @@
 // Runs frames through the detector with no Python in the clock loop. program.py writes ports.h and the input
 // files, and reads the output files. All numbers are little-endian. Times count from the last register write.
 //
-//   simulator RESULT_BEATS PAUSE_PERCENT PATIENCE_CYCLES
+//   simulator RESULT_BEATS PAUSE_PERCENT PATIENCE_CYCLES [STALL_PERCENT STALL_CYCLES]
 //
+// The output stalls as often as the inputs pause, unless STALL_PERCENT is given. It also stands still for
+// STALL_CYCLES at a time, and then runs for half as long.
 // With no RESULT_BEATS it runs until all input is taken and nothing has moved for PATIENCE_CYCLES.
 
 #include <algorithm>
@@ -111,7 +113,7 @@ class Harness {
     return top.s_axi_rdata;
   }
 
-  void stream(uint64_t result_beats) {
+  void stream(uint64_t result_beats, unsigned stall_percent, uint64_t stall_cycles) {
     open_sources();
     read_events();
     std::ofstream results("results.bin", std::ios::binary);
@@ -119,7 +121,8 @@ class Harness {
     for (uint64_t count = 0; count < result_beats || !result_beats;) {
       const bool is_quiet = !result_beats && cycle_ - last_progress_ == patience_;
       if (is_quiet && std::all_of(sources_.begin(), sources_.end(), is_done)) break;
-      top.m_axis_result_tready = !pause();
+      const bool stands_still = stall_cycles && cycle_ % (stall_cycles * 3 / 2) < stall_cycles;
+      top.m_axis_result_tready = !pause(stall_percent) && !stands_still;
       tick([&] {
         if (!top.m_axis_result_tvalid || !top.m_axis_result_tready) return;
         append(results, top.m_axis_result_tdata, RESULT_BYTES);
@@ -165,7 +168,7 @@ class Harness {
     }
   }
 
-  bool pause() { return pause_percent_ && random_() % 100 < pause_percent_; }
+  bool pause(unsigned percent) { return percent && random_() % 100 < percent; }
 
   // Runs up to the CU's next rising edge. `sample` sees the values that this edge will.
   template <typename Sample>
@@ -188,7 +191,7 @@ class Harness {
   void rise(Board& board, Sample sample) {
     if (is_streaming_) {
       *board.resetn = !is_within(board.resets, board.edge);
-      for (Source* source : board.sources) source->drive(pause(), board.edge);
+      for (Source* source : board.sources) source->drive(pause(pause_percent_), board.edge);
     }
     *board.clock = 0;
     top.eval();
@@ -227,10 +230,10 @@ extern "C" int link_fault(int link) {
 }
 
 int main(int argc, char** argv) {
-  if (argc != 4) return 2;
+  if (argc != 4 && argc != 6) return 2;
   Harness harness(std::stoul(argv[2]), std::stoull(argv[3]));
   for (const auto& [address, value] : read_file<std::array<uint32_t, 2>>("writes.bin")) harness.write(address, value);
-  harness.stream(std::stoull(argv[1]));
+  harness.stream(std::stoull(argv[1]), std::stoul(argv[argc == 6 ? 4 : 2]), argc == 6 ? std::stoull(argv[5]) : 0);
   std::ofstream registers("registers.bin", std::ios::binary);
   for (uint32_t address : {ADDRESSES}) append(registers, harness.read(address));
   harness.top.final();

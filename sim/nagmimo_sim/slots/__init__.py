@@ -1,1 +1,1 @@
-"""Whole slots: a transmitter, and a cell that carries what it sends to the antennas."""
+"""Whole slots: a cell that carries what the UEs send to the antennas."""

@@ -10,12 +10,12 @@ from nagmimo import InputError, Slot
 from nagmimo.design.system import System
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.nr.transmitter import layer_grids
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.channels.models import UMA, Channel
 from nagmimo_sim.channels.paths import Paths, draw_paths
 from nagmimo_sim.channels.uma import uma_paths
 from nagmimo_sim.channels.uplink import check_snr
-from nagmimo_sim.slots.transmitter import layer_grids
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from nagmimo.design.lanes import Lanes, default_user_lanes, multiplier_bits_fiel
 from nagmimo.design.system import System, default_clusters
 from nagmimo.gram.design.datapath import reception_formats, signal_formats
 from nagmimo.gram.design.formats import OPTIONAL_FORMATS, Formats, default_formats
-from nagmimo.gram.design.reception import PLAIN, RECEIVER_ALGORITHM, RECEIVER_DEFAULTS, Reception
+from nagmimo.gram.design.reception import PLAIN, RECEIVER_ALGORITHM, RECEIVER_DEFAULTS, RECEIVER_TIMEOUT, Reception
 from nagmimo.numerics.format import Format
 
 MAX_SAMPLERS, MAX_CORES, MAX_SLOTS = 64, 16, 1024
@@ -97,6 +97,24 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
         return self.clusters if self.rejection == "local" else 1
 
     @property
+    def rejects_locally(self) -> bool:
+        return self.interference_columns > 0 and self.rejection == "local"
+
+    @property
+    def rejects_jointly(self) -> bool:
+        return self.interference_columns > 0 and self.rejection == "joint"
+
+    @property
+    def terms(self) -> int:
+        """Of a channel: its mean, and its slope if movement is followed."""
+        return 1 + (self.drift_rounds > 0)
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether blocks have numbers, so that the CU can go on without a DU. A receiver's groups always do."""
+        return self.separate_boards or self.receiver
+
+    @property
     def idle_formats(self) -> set[str]:
         return {name for setting, names in OPTIONAL_FORMATS.items() if not getattr(self, setting) for name in names}
 
@@ -132,7 +150,7 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
         return {
             **dict(system),
             **following,
-            **(RECEIVER_ALGORITHM if reception.receiver else {}),
+            **(RECEIVER_ALGORITHM | {"timeout": RECEIVER_TIMEOUT} if reception.receiver else {}),
             "antenna_lanes": min(2, system.cluster_antennas),
             "user_lanes": default_user_lanes(system.users),
             "samplers": 8 if system.users <= 8 else 16,

@@ -1,22 +1,26 @@
 """Blocks as the beats that go into the hardware, and the beats that the model expects of it."""
 
+import itertools
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.errors import InputError
-from nagmimo.frames import Chunk
-from nagmimo.gram.algorithm import du
+from nagmimo.frames import Chunk, Disturbances, Frames, Shared
+from nagmimo.gram.algorithm import du, sums
 from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
+from nagmimo.gram.algorithm.detection import as_taken
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.gram.link.segments import Segments
 from nagmimo.gram.link.words import (
     BLANK_EXPONENT,
     MESSAGE_USER,
     SAMPLE_EXPONENT,
     TAG_BITS,
+    TIMES,
     Kind,
     Words,
 )
@@ -45,11 +49,12 @@ class Blocks:
 
     @classmethod
     def of(cls, config: GramConfig, chunk: Chunk, first_frame: int) -> Self:
-        """A block is a run of frames with one channel, noise variance and schedule. They are tagged in turn."""
+        """A block is a run of frames with one channel, noise variance and schedule. They are tagged in turn.
+
+        With a slope it has no more frames than a descriptor has times.
+        """
         assert chunk.noise_var is not None
-        is_new = np.append(False, (chunk.channels[1:] != chunk.channels[:-1]).any(axis=(1, 2)))
-        keys = np.column_stack([is_new.cumsum()[chunk.channel_of], chunk.noise_var, chunk.axis_bits])
-        firsts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        firsts = _block_starts(chunk)
         starts, bits = np.append(firsts, len(chunk)), chunk.axis_bits[firsts]
         arithmetic, split = FixedArithmetic(config.signal_formats), (-1, config.clusters, config.cluster_antennas)
         H = np.where(bits[:, None] > 0, chunk.channels[chunk.channel_of[firsts]], 0).reshape(*split, config.users)
@@ -57,15 +62,9 @@ class Blocks:
         noise = arithmetic.block_float(chunk.noise_var[firsts])
 
         # Only differences of exponents matter, so each block is brought to the middle of the hardware's range.
-        centre = np.where(_is_silent(channel), du.BLANK, _exponents(channel)).max(axis=1, keepdims=True)
+        centre = centre_of(channel)
         is_blank = centre == du.BLANK
-        centres = centre, centre.repeat(np.diff(starts), axis=0)
-        exponents = [
-            np.where(_is_silent(one) | (own == du.BLANK), 0, _exponents(one) - own)
-            for one, own in zip((channel, received), centres, strict=True)
-        ]
-        if not all(((SAMPLE_EXPONENT.lowest <= one) & (one <= SAMPLE_EXPONENT.highest)).all() for one in exponents):
-            raise InputError("A block's H and y span more than the hardware's 2**127. Check their scales.")
+        exponents = centred(channel, centre), centred(received, centre.repeat(np.diff(starts), axis=0))
         descriptors = np.zeros(len(firsts), Words(config).descriptor)
         descriptors["tag"], descriptors["first_frame"] = (
             np.arange(len(firsts)) % 2**TAG_BITS,
@@ -84,16 +83,21 @@ class Blocks:
     def frames(self, block: int) -> slice:
         return slice(*self.starts[block : block + 2])
 
+    def head(self, block: int, unit: int) -> tuple[NDArray, NDArray, NDArray]:
+        """The columns of the block's first packet; and for each its exponent, and whether its user is absent."""
+        exponents = np.full(self.config.users, self.channel_exponents[block, unit])
+        return self.channel[block, unit].swapaxes(0, 1), exponents, self.descriptors[block]["bits_per_symbol"] < 2
+
     def sample_beats(self, block: int, unit: int) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-        """TDATA as (columns of H and then vectors, beats, bytes), and TUSER for each of the first axis."""
-        users, frames = self.config.users, self.frames(block)
-        columns = np.concatenate([self.channel[block, unit].swapaxes(0, 1), self.received[frames, unit]])
-        exponents = np.append([self.channel_exponents[block, unit]] * users, self.received_exponents[frames, unit])
+        """TDATA as (columns of the head and then vectors, beats, bytes), and TUSER for each of the first axis."""
+        (head, exponents, is_absent), frames = self.head(block, unit), self.frames(block)
+        columns = np.concatenate([head, self.received[frames, unit]])
+        exponents = np.append(exponents, self.received_exponents[frames, unit])
         told, place, words = self.descriptors[block], np.arange(len(columns)), Words(self.config)
         user = words.samples_user.pack(
-            is_channel=(place < users).astype(int),
+            is_channel=(place < len(head)).astype(int),
             ends_block=(place == len(columns) - 1).astype(int),
-            is_absent=np.pad(told["bits_per_symbol"] < 2, (0, len(columns) - users)).astype(int),
+            is_absent=np.pad(is_absent, (0, len(columns) - len(head))).astype(int),
             exponent=exponents,
             **{"number": int(told["number"])} if self.config.separate_boards else {},
         )
@@ -101,9 +105,9 @@ class Blocks:
 
     def sample_packets(self, block: int, unit: int) -> list[Packet]:
         """H, and then each vector."""
-        (beats, user), users = self.sample_beats(block, unit), self.config.users
-        rows = [slice(users), *(slice(row, row + 1) for row in range(users, len(beats)))]
-        return [Packet(_words(beats[row]), user[row].repeat(beats.shape[1]).tolist()) for row in rows]
+        (beats, user), head = self.sample_beats(block, unit), head_columns(self.config)
+        rows = [slice(head), *(slice(row, row + 1) for row in range(head, len(beats)))]
+        return [Packet(words_of(beats[row]), user[row].repeat(beats.shape[1]).tolist()) for row in rows]
 
     def descriptor(self, block: int) -> int:
         return int.from_bytes(self.descriptors[block].tobytes(), "little")
@@ -114,43 +118,67 @@ class Blocks:
         The DUs that have their bit in ``lacks`` have rows of zero.
         """
         told, frames = self.descriptors[block], self.frames(block)
-        H = np.ldexp(self.channel[block].astype(float), self.channel_exponents[block, :, None, None, None]) @ [1, 1j]
-        y = np.ldexp(self.received[frames].astype(float), self.received_exponents[frames, :, None, None]) @ [1, 1j]
-        lost = [unit for unit in range(self.config.clusters) if lacks >> unit & 1]
-        H[lost], y[:, lost] = 0, 0
+        H = joined(self.channel[block], self.channel_exponents[block], lacks)
+        y = joined(self.received[frames].swapaxes(0, 1).swapaxes(1, 2), self.received_exponents[frames].T, lacks).T
         exponent = np.clip(told["noise_exponent"], -1000, 1000) - CONSTANTS["mantissa"].fraction
         bits = np.minimum(told["bits_per_symbol"] & ~np.uint8(1), self.config.constellation.bits_per_symbol)
         qam, variance = (
             np.where(bits, 1 << bits.astype(int), 0),
             float(np.ldexp(float(told["noise_mantissa"]), exponent)),
         )
-        return H.reshape(-1, self.config.users), y.reshape(len(y), -1), variance, qam
+        return H, y, variance, qam
+
+    def arguments(self, block: int, lacks: int = 0) -> dict[str, Any]:
+        """The same by name, with the index of the first frame."""
+        first_frame = int(self.descriptors[block]["first_frame"])
+        return dict(zip(("H", "y", "noise_var", "qam"), self.reals(block, lacks), strict=True), first_frame=first_frame)
 
     def messages(self, block: int, units: slice, span: int) -> list[Packet]:
         """The model's sum of these DUs' messages, on a link for ``span`` DUs."""
-        config, (H, y, _, qam) = self.config, self.reals(block)
-        arithmetic, split = FixedArithmetic(config.signal_formats), (-1, config.clusters, config.cluster_antennas)
-        sent = du.messages(arithmetic, parts((H * (qam > 0)).reshape(*split, config.users)), parts(y.reshape(split)))
-        gram, matched = (
-            du.total(arithmetic, name, one[:, units]) for name, one in zip(("gram", "matched"), sent, strict=True)
-        )
-        kinds = [Kind.VECTOR] * (len(y) - 1) + [Kind.LAST_VECTOR]
-        packets = [message_packet(config, span, Kind.GRAM, gram[0])]
-        return packets + [message_packet(config, span, kind, matched[index]) for index, kind in enumerate(kinds)]
+        config, arithmetic = self.config, FixedArithmetic(self.config.signal_formats)
+        sent = sums.messages(config, arithmetic, chunk := chunk_of(config, **self.arguments(block)))
+        total = sums.totals(arithmetic, {name: one[:, units] for name, one in sent.items()})
+        kinds = [Kind.GRAM] + [Kind.VECTOR] * (len(chunk) - 1) + [Kind.LAST_VECTOR]
+        return [sums_packet(config, span, kind, total, max(0, place - 1)) for place, kind in enumerate(kinds)]
+
+
+def head_columns(config: GramConfig) -> int:
+    """Of a block's first packet of samples: H, and around it any noise variances, interference columns and slope."""
+    return config.users if config.is_plain else 1 + config.interference_columns + config.terms * config.users
+
+
+def chunk_of(config: GramConfig, H: NDArray, y: NDArray, qam: Any, noise_var: Any = None, **others: Any) -> Chunk:
+    """All the frames that :func:`nagmimo.detect` would make of these arguments."""
+    frames = Frames(H, y, config, None, noise_var, qam, Disturbances(*map(others.get, Disturbances._fields)))
+    return as_taken(config, frames.chunk(0, frames.count))
+
+
+def joined(samples: NDArray, exponents: NDArray, lacks: int) -> NDArray[np.complex128]:
+    """From (DUs, antennas, columns, 2) to (all antennas, columns). Exponents are by DU, or by DU and column."""
+    values = np.ldexp(samples.astype(float), exponents.reshape(len(samples), 1, -1, 1)) @ [1, 1j]
+    values[[unit for unit in range(len(samples)) if lacks >> unit & 1]] = 0
+    return values.reshape(-1, samples.shape[2])
+
+
+def sums_packet(
+    config: GramConfig, span: int, kind: Kind, total: sums.Sums, frame: int, segments: Segments | None = None
+) -> Packet:
+    """A frame's head, or its vector. A sum that is not in ``total`` is zero."""
+    words, packet = Words(config), Packet([], [])
+    layout, segments = words.message(span), segments or words.segments
+    for segment in segments.head if kind == Kind.GRAM else segments.vector:
+        beats, exponent = np.zeros((segment.beats, layout.count), int), BLANK_EXPONENT
+        if own := total.get(segment.name):
+            beats, exponent = segment.laid_out(own.mantissa.raw[frame]), max(own.exponent[frame].item(), exponent)
+        packet.data.extend(layout.pack(beats))
+        packet.user.extend([MESSAGE_USER.pack(kind=kind, exponent=exponent)] * segment.beats)
+    return packet
 
 
 def message_packet(config: GramConfig, span: int, kind: Kind, message: BlockFloat) -> Packet:
     """Of a lower triangle, or of a vector. Row u of a Gram matrix is Re G[u, v] for v <= u, and then Im G[v, u]."""
-    rows, layout = message.mantissa.raw[None], Words(config).message(span)
-    if kind == Kind.GRAM:
-        (row, column), square = (
-            np.tril_indices(config.users),
-            np.zeros((config.users + config.users % 2, config.users), int),
-        )
-        square[column, row] = rows[0, :, 1]
-        square[row, column] = rows[0, :, 0]
-        rows = square.reshape(-1, 2, config.users).swapaxes(1, 2)
-    data = [beat for row in rows for beat in layout.pack(row)]
+    words, raw = Words(config), message.mantissa.raw
+    data = words.message(span).pack(words.segments["gram"].laid_out(raw) if kind == Kind.GRAM else raw)
     user = MESSAGE_USER.pack(kind=kind, exponent=max(message.exponent.item(), BLANK_EXPONENT))
     return Packet(data, [user] * len(data))
 
@@ -161,22 +189,56 @@ def abort_packet(config: GramConfig) -> Packet:
 
 def result_packets(config: GramConfig, llrs: NDArray, tag: int, lacks: int = 0) -> list[Packet]:
     """One for each vector of a block, from the model's (vectors, users, bits). ``lacks`` has a bit for each DU."""
-    fields = Words(config).llrs.pack_bytes(config.formats.llr.quantise(llrs)[0])[:, :, 0]
-    users = np.concatenate(
-        [np.packbits(config.convention.sign * llrs > 0, axis=-1, bitorder="little"), fields], axis=-1
-    )
-    beats = np.pad(users, [(0, 0), (0, -config.users % config.user_lanes), (0, 0)]).reshape(len(llrs), config.tiles, -1)
     user, more = Words(config).result_user, {"lacks": lacks} if lacks else {}
     marks = [user.pack(ends_block=int(index == len(llrs) - 1), **more) for index in range(len(llrs))]
-    return [Packet(_words(one), [mark] * config.tiles, tag) for mark, one in zip(marks, beats, strict=True)]
+    beats = result_beats(config, llrs)
+    return [Packet(words_of(one), [mark] * config.tiles, tag) for mark, one in zip(marks, beats, strict=True)]
+
+
+def result_beats(config: GramConfig, llrs: NDArray, *further: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """(vectors, tiles, bytes). ``further`` are the bytes that follow each user's LLRs."""
+    fields = Words(config).llrs.pack_bytes(config.formats.llr.quantise(llrs)[0])[:, :, 0]
+    bits = np.packbits(config.convention.sign * llrs > 0, axis=-1, bitorder="little")
+    users = np.concatenate([bits, fields, *further], axis=-1)
+    return np.pad(users, [(0, 0), (0, -config.users % config.user_lanes), (0, 0)]).reshape(len(llrs), config.tiles, -1)
+
+
+def by_user(config: GramConfig, beats: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Results as (frames, users, bytes)."""
+    return beats.reshape(len(beats), -1, Words(config).user_bits // 8)[:, : config.users]
 
 
 def unpack_results(config: GramConfig, beats: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray]:
     """The bits and LLRs of (frames, tiles, bytes)."""
-    words = Words(config)
-    users = beats.reshape(len(beats), -1, words.user_bits // 8)[:, : config.users]
+    words, users = Words(config), by_user(config, beats)
     bits = np.unpackbits(users[..., :1], axis=-1, count=words.llrs.count, bitorder="little")
-    return bits, words.llrs.unpack_bytes(users[..., 1:]) * 2.0**-config.formats.llr.fraction
+    return bits, words.llrs.unpack_bytes(users[..., 1 : 1 + words.llrs.bits // 8]) * 2.0**-config.formats.llr.fraction
+
+
+def centre_of(channel: BlockFloat) -> NDArray[np.int64]:
+    """(blocks, 1): the highest exponent of a DU that has any signal."""
+    return np.where(_is_silent(channel), du.BLANK, _exponents(channel)).max(axis=1, keepdims=True)
+
+
+def centred(samples: BlockFloat, centre: NDArray, name: str = "y") -> NDArray[np.int64]:
+    """Each DU's exponent beside that centre."""
+    exponents = np.where(_is_silent(samples) | (centre < du.BLANK // 2), 0, _exponents(samples) - centre)
+    if ((exponents < SAMPLE_EXPONENT.lowest) | (exponents > SAMPLE_EXPONENT.highest)).any():
+        raise InputError(f"A block's H and {name} span more than the hardware's 2**127. Check their scales.")
+    return exponents
+
+
+def _block_starts(chunk: Chunk) -> NDArray[np.int64]:
+    keys: list[Any] = [chunk.noise_var, chunk.axis_bits]
+    for shared in (Shared(chunk.channels, chunk.channel_of), chunk.antenna_noise, chunk.interference, chunk.slope):
+        if shared is not None:
+            rows = shared.values.reshape(len(shared.values), -1)
+            keys.append(np.append(False, (rows[1:] != rows[:-1]).any(axis=1)).cumsum()[shared.of_frame])
+    table = np.column_stack(keys)
+    firsts = np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
+    if chunk.time is None:
+        return firsts
+    return np.concatenate([np.arange(*ends, TIMES) for ends in itertools.pairwise([*firsts, len(chunk)])])
 
 
 def _exponents(samples: BlockFloat) -> NDArray[np.int64]:
@@ -188,5 +250,5 @@ def _is_silent(samples: BlockFloat) -> NDArray[np.bool_]:
     return np.count_nonzero(samples.mantissa.raw.reshape(*samples.exponent.shape[:2], -1), axis=-1) == 0
 
 
-def _words(beats: NDArray[np.uint8]) -> list[int]:
+def words_of(beats: NDArray[np.uint8]) -> list[int]:
     return [int.from_bytes(beat.tobytes(), "little") for beat in beats.reshape(-1, beats.shape[-1])]

@@ -51,7 +51,7 @@ def register_map(config: GramConfig) -> dict[str, Register]:
         )
         for index, size in enumerate(tables.strata(config.samplers))
     ]
-    return numbered(rows) | (_OF_BOARDS if config.separate_boards else {})
+    return numbered(rows) | (_OF_BOARDS if config.is_numbered else {})
 
 
 def constants(config: GramConfig) -> dict[str, int]:
@@ -63,5 +63,5 @@ def settings(config: GramConfig, seed: int = 0) -> dict[str, int]:
     held = Registers.of(config, FixedArithmetic(config.signal_formats))
     values = {name: getattr(held, name).raw for name in ("sharpness", "lmmse_weight", "lmmse_margin", "llr_clip")}
     values |= {f"stratum{index}": size for index, size in enumerate(held.noise.raw[len(held.noise.raw) // 2 :])}
-    values |= {"timeout": config.timeout} if config.separate_boards else {}
+    values |= {"timeout": config.timeout} if config.is_numbered else {}
     return {"seed_low": seed & WORD, "seed_high": seed >> 32} | {name: int(value) for name, value in values.items()}

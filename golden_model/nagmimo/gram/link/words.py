@@ -4,12 +4,15 @@ from enum import IntEnum, IntFlag
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.gram.link.segments import Segments
 from nagmimo.numerics.format import Format, bits_for
 from nagmimo.wires.fields import Field, Record
 from nagmimo.wires.layout import Layout
 
 KIND_BITS, TAG_BITS, NUMBER_BITS, PLACE_BITS, CRC_BITS = 2, 16, 32, 16, 32
 SAMPLE_EXPONENT = Format(True, 8, 0)
+#: A descriptor has a time for so many vectors.
+TIMES = 16
 #: On a link, the exponent of a message that is all zero.
 BLANK_EXPONENT = CONSTANTS["exponent"].lowest
 
@@ -85,6 +88,13 @@ def descriptor_fields(config: GramConfig) -> Record:
     )
 
 
+def time_fields(count: int, whose: str) -> Record:
+    return Record(
+        Field("time_mantissa", CONSTANTS["sample"].word, f"{whose} / 32768 x 2^time_exponent", True, count),
+        Field("time_exponent", SAMPLE_EXPONENT.word, "See `time_mantissa`", True, count),
+    )
+
+
 def label_fields(span: int) -> Record:
     """Between separate boards they follow :data:`MESSAGE_USER`, on a link that has ``span`` DUs behind it."""
     opens = Field("opens", 1, "The beat is of a block's first Gram matrix")
@@ -101,18 +111,26 @@ class Words:
         self._lanes = 2 * config.user_lanes
         #: Beats of a Gram matrix. It goes as U x U real values, two rows to a tile.
         self.gram_beats = -(-config.users // 2) * config.tiles
+        #: The sums in a link's packets.
+        self.segments = Segments(config, is_rejected=not config.rejects_jointly, with_reports=config.receiver)
         self.llrs = Layout.of(formats.llr, config.constellation.bits_per_symbol)
-        #: One user in a result beat: a byte of bits, the first in bit 0, and above it their LLRs.
-        self.user_bits = 8 + self.llrs.bits
+        #: In a receiver: the two parts of LMMSE's pull, and its energy. They give the symbol and its SINR.
+        self.equalised = Layout.of(config.signal_formats["target"], 3 * config.receiver)
+        #: One user in a result beat: a byte of bits, the first in bit 0, and above it their LLRs and then those.
+        self.user_bits = 8 + self.llrs.bits + self.equalised.bits
         self.result_bits = config.user_lanes * self.user_bits
 
         self.samples_user, self.block, self.result_user = SAMPLES_USER, descriptor_fields(config), RESULT_USER
         self.link_user = MESSAGE_USER
-        if config.separate_boards:
+        if config.drift_rounds:
+            self.block += time_fields(TIMES, f"The vector of frame index i has entry i mod {TIMES}. Its time is this")
+        #: The descriptor without its number.
+        self.unnumbered = self.block
+        if config.is_numbered:
             lacks = Field("lacks", config.clusters, "Bit c: this is the result for DU c's rows of H and y at zero")
             self.samples_user, self.block = self.samples_user + NUMBERED, self.block + NUMBERED
             self.result_user += Record(lacks)
-            self.link_user += label_fields(config.hops) + PROTECTION
+            self.link_user += label_fields(config.hops) + (PROTECTION if config.separate_boards else Record())
         self.descriptor = self.block.dtype
 
     def message(self, span: int) -> Layout:

@@ -8,10 +8,11 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import Kind
+from nagmimo.gram.link.words import Kind, Words
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.credits import TagRing
 from nagmimo_hw.flow.queue import Backlog
+from nagmimo_hw.gram.cu.drift import Corrector, SlopeScaler, Traveller
 from nagmimo_hw.gram.cu.factoriser import Factoriser
 from nagmimo_hw.gram.cu.records import Records, event
 from nagmimo_hw.gram.cu.results import Results
@@ -62,29 +63,20 @@ class Core(wiring.Component):
             data.StructLayout({"job": records.job, "is_first": 1}), config.contexts
         )
         m.submodules.results = results = Results(config)
-        gram, vector = self._take_in(m, jobs, blocks, waiting.i, results.expected)
 
         # Each event goes to every block that has an input of its name.
-        events = {"gram": gram, "vector": vector}
+        events = self._take_in(m, jobs, blocks, waiting.i, results.expected)
         events |= {
             name: getattr(one, name)
             for one in passes
             for name, port in one.signature.members.items()
             if port.flow == Out and name != "done"
         }
+        solver = self._follow_movement(m, events, forward_solver) if config.drift_rounds else forward_solver
         _listen(m, results.llrs, voter.llrs)
         for one in passes:
-            if self._with_passes:
-                m.submodules[PASSES[type(one)]] = one
-            for name, port in one.signature.members.items():
-                if port.flow == In and name in events:
-                    _listen(m, getattr(one, name), events[name])
-        for follower, leader in (
-            (inverter, factoriser),
-            (back_solver, forward_solver),
-            (drawer, forward_solver),
-            (sweeper, drawer),
-        ):
+            self._place(m, PASSES[type(one)], one, events | {"whitened": solver.whitened})
+        for follower, leader in ((inverter, factoriser), (back_solver, solver), (drawer, solver), (sweeper, drawer)):
             _listen(m, follower.start, leader.done)
         m.d.comb += [one.settings.eq(self.settings) for one in (drawer, sweeper, voter)]
         m.d.comb += factoriser.margin.eq(self.settings.lmmse_margin)
@@ -104,18 +96,35 @@ class Core(wiring.Component):
         m.d.comb += [jobs.give.eq(results.frees_job), blocks.give.eq(results.frees_block)]
         return m
 
-    def _take_in(self, m: Module, jobs: TagRing, blocks: TagRing, waiting: Any, expected: Any) -> tuple[Any, Any]:
+    def _place(self, m: Module, name: str, block: Any, events: dict[str, Any]) -> None:
+        if self._with_passes:
+            m.submodules[name] = block
+        for port, member in block.signature.members.items():
+            if member.flow == In and port in events:
+                _listen(m, getattr(block, port), events[port])
+
+    def _follow_movement(self, m: Module, events: dict[str, Any], solver: Any) -> Any:
+        """Each round has passes of its own, so a vector takes no more clocks. Returns the last round's solver."""
+        self._place(m, "slope_scaler", scaler := SlopeScaler(self._config), events)
+        events = events | {"drift": scaler.drift, "uncorrected": solver.whitened}
+        for round in range(self._config.drift_rounds):
+            traveller, corrector = Traveller(self._config, round), Corrector(self._config, round)
+            self._place(m, f"traveller{round}", traveller, events | {"start": solver.done, "whitened": solver.whitened})
+            self._place(
+                m, f"corrector{round}", corrector, events | {"start": traveller.done, "travel": traveller.travel}
+            )
+            events["earlier"], solver = traveller.travel, corrector
+        return solver
+
+    def _take_in(self, m: Module, jobs: TagRing, blocks: TagRing, waiting: Any, expected: Any) -> dict[str, Any]:
         """Gives each message a slot or a context, and makes an event of each beat. The queues hold every context."""
         records, message = self._records, self.message.payload
-        gram, vector = (
-            event(layout).create(path=(name,))
-            for name, layout in (("gram", records.gram_beat), ("vector", records.vector_beat))
-        )
         is_gram, takes = message.user.kind == Kind.GRAM, self.message.valid & self.message.ready
         m.d.comb += self.message.ready.eq(Mux(is_gram, blocks.available, jobs.available))
         m.d.comb += [blocks.take.eq(takes & message.last & is_gram), jobs.take.eq(takes & message.last & ~is_gram)]
 
-        tile, pair, block = Signal(records.tile_bits), Signal(records.user_bits), Signal(records.block_bits)
+        tile, block = Signal(records.tile_bits), Signal(records.block_bits)
+        pair = Signal(records.user_bits + self._config.terms - 1)
         frame, is_first, ends_row = Signal(32), Signal(), tile == self._config.tiles - 1
         with m.If(takes):
             m.d.sync += [
@@ -129,15 +138,25 @@ class Core(wiring.Component):
 
         shared = {"tile": tile, "data": message.data, "exponent": message.user.exponent}
         own = {"block": blocks.tag, "pair": pair, "last": message.last, "descriptor": message.descriptor}
-        for port, is_its, fields in ((gram, is_gram, own), (vector, ~is_gram, {"job": jobs.tag, "frame": frame})):
+        ports = {"gram": (is_gram, shared | own), "vector": (~is_gram, shared | {"job": jobs.tag, "frame": frame})}
+        if self._config.drift_rounds:
+            # The slope follows the Gram matrix, whose last beat comes again with the slope's last to start the block.
+            lines = Words(self._config).segments["gram"].lines
+            is_slope, again = is_gram & (pair >= lines), {}
+            for name, value in (shared | {"pair": pair}).items():
+                again[name] = Mux(is_slope, held := Signal.like(value, name=f"held_{name}", reset_less=True), value)
+                with m.If(~is_slope):
+                    m.d.sync += held.eq(value)
+            ports["gram"] = is_gram & (~is_slope | message.last), own | again
+            ports["slope"] = is_slope, shared | {"block": blocks.tag, "column": pair - lines, "last": message.last}
+            ports["vector"][1]["time"] = message.time
+        events = {name: event(getattr(records, f"{name}_beat")).create(path=(name,)) for name in ports}
+        for port, (is_its, fields) in zip(events.values(), ports.values(), strict=True):
             m.d.sync += port.valid.eq(takes & is_its)
-            m.d.comb += [
-                port.payload[name].eq(delayed(m, value, 1, f"taken_{name}"))
-                for name, value in (shared | fields).items()
-            ]
+            m.d.comb += [port.payload[name].eq(delayed(m, value, 1, f"taken_{name}")) for name, value in fields.items()]
         m.d.comb += [waiting.valid.eq(jobs.take), waiting.payload.eq(Cat(jobs.tag, block, is_first))]
         m.d.comb += [expected.valid.eq(jobs.take), expected.payload.eq(Cat(message.descriptor.tag, message.user.kind))]
-        return gram, vector
+        return events
 
 
 def _listen(m: Module, port: Any, source: Any) -> None:

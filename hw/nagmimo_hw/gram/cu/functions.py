@@ -1,14 +1,17 @@
 """The CU's table functions. Each is bit-exact with its namesake in ``gram.algorithm.arithmetic.FixedArithmetic``."""
 
 import math
+import operator
+from functools import reduce
+from typing import Any
 
-from amaranth import Mux, Value
+from amaranth import Mux, Signal, Value
 
 from nagmimo.gram.algorithm import tables
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo.numerics.format import Format
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
-from nagmimo_hw.arithmetic.logic import bit_length, constant_at
+from nagmimo_hw.arithmetic.logic import bit_length, constant_at, magnitude_bits
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 
 _LOGARITHM = CONSTANTS["logarithm"]
@@ -17,6 +20,7 @@ _LOG_TWO = int(_LOGARITHM.quantise(math.log(2))[0])
 #: Two clocks normalise the value and a table follows. A logarithm then adds its exponent.
 RECIPROCAL_CLOCKS = 2 + TABLE_LATENCY
 LOGARITHM_CLOCKS = RECIPROCAL_CLOCKS + 1
+ROOT_CLOCKS = 14
 
 
 def normalised(flow: Dataflow, name: str, value: Timed, count: int) -> tuple[Timed, Timed]:
@@ -27,6 +31,15 @@ def normalised(flow: Dataflow, name: str, value: Timed, count: int) -> tuple[Tim
         f"{name}_top", lambda x, n: (x.shift_left(count) >> n)[: count - 1] | 1 << count - 1, value, length
     )
     return top, length
+
+
+def peak_length(flow: Dataflow, beat: Any, last: Timed) -> tuple[Timed, Timed]:
+    """The magnitude bits of the largest value in an event's beats up to a ``last`` one, two clocks after it; and when."""
+    ends = flow.when("ends", beat.valid, lambda last: last, last)
+    seen = Signal(len(beat.data.value[0]) - 1, name="seen")
+    in_beat = reduce(operator.or_, map(magnitude_bits, beat.data.value))
+    flow.m.d.sync += seen.eq(Mux(ends[1], 0, seen) | Mux(beat.valid.value, in_beat, 0))
+    return flow.apply("peak", lambda seen: bit_length(flow.m, seen, "peak_bits"), Timed(flow.m, seen, "seen", 1)), ends
 
 
 def reciprocal(flow: Dataflow, name: str, value: Timed, fraction: int) -> tuple[Timed, Timed]:
@@ -52,7 +65,7 @@ def logarithms(flow: Dataflow, name: str, values: list[Timed]) -> list[Timed]:
 
 
 def inverse_root(flow: Dataflow, value: Timed, fraction: int) -> tuple[Timed, Timed]:
-    """Of a positive value: a mantissa, and how often to halve it. Thirteen clocks, and two multipliers."""
+    """Of a positive value: a mantissa, and how often to halve it. At most ``ROOT_CLOCKS``, and two multipliers."""
     offset, count = tables.ROOT_OFFSET_BITS, tables.ROOT_INDEX_BITS + tables.ROOT_OFFSET_BITS
     top, length = normalised(flow, "pivot", value, count)
     # The value is f * 4**k, with f in [1, 4). Below 2, f has a leading zero.

@@ -1,10 +1,9 @@
 """The summed Gram matrices of the blocks in hand, and their entries in the CU's units."""
 
 import operator
-from functools import reduce
 from typing import Any
 
-from amaranth import Cat, Const, Mux, Signal
+from amaranth import Cat, Const, Mux
 from amaranth.lib import data
 
 from nagmimo.gram.algorithm import tables
@@ -12,9 +11,9 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import span_bits
 from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
-from nagmimo_hw.arithmetic.fixed import clamp, shape_of
-from nagmimo_hw.arithmetic.logic import bit_length, constant_at, magnitude_bits, selected
-from nagmimo_hw.gram.cu.functions import normalised
+from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo_hw.arithmetic.logic import constant_at, selected
+from nagmimo_hw.gram.cu.functions import normalised, peak_length
 from nagmimo_hw.gram.cu.records import SCALE_EXPONENT, Records
 from nagmimo_hw.gram.cu.tables import tile_and_lane
 from nagmimo_hw.gram.cu.timing import Timing
@@ -28,18 +27,14 @@ class Matrices:
 
     def __init__(self, flow: Dataflow, config: GramConfig, records: Records, port: Any) -> None:
         self._flow, self._config, self._formats = flow, config, records.formats
-        m, beat, formats = flow.m, flow.event(port, "gram"), records.formats
+        beat, formats = flow.event(port, "gram"), records.formats
         self._beats = flow.memory(
             "gram", port.payload.data.shape(), records.tile_bits, index_bits(-(-config.users // 2)), records.block_bits
         )
         self._beats.write(beat.valid, [beat.tile, beat.pair, beat.block], beat.data)
 
-        self.ready, self.block = flow.when("ends", beat.valid, lambda last: last, beat.last), beat.block
-        seen = Signal(len(port.payload.data[0]) - 1)
-        in_beat = reduce(operator.or_, map(magnitude_bits, port.payload.data))
-        m.d.sync += seen.eq(Mux(self.ready[1], 0, seen) | Mux(port.valid, in_beat, 0))
+        (peak, self.ready), self.block = peak_length(flow, beat, beat.last), beat.block
         offset = 2 - formats["gram"].fraction - span_bits(formats)
-        peak = flow.apply("peak", lambda seen: bit_length(m, seen, "peak_bits"), Timed(m, seen, "seen", 1))
         least = flow.apply("least", operator.add, peak, flow.apply("offset", lambda e: e + offset, beat.exponent))
 
         descriptor, mantissa_bits = beat.descriptor.fields(), formats["mantissa"].word
@@ -57,20 +52,14 @@ class Matrices:
             "scale_exponent", lambda resolved, e, least: -Mux(resolved, e, least), is_resolved, noise, least
         )
 
-        bits = data.ArrayLayout(range(records.most_bits + 1), config.users)
+        orders = records.axis_bits(flow, descriptor.bits_per_symbol)
         header = {
             "precision": shape_of(formats["reciprocal"]),
             "scale_exponent": SCALE_EXPONENT,
             "exponent": SCALE_EXPONENT,
-            "axis_bits": bits,
+            "axis_bits": orders.value.shape(),
         }
         self._headers = flow.memory("header", data.StructLayout(header), records.block_bits)
-        width = bits.size // config.users
-        orders = flow.apply(
-            "axis_bits",
-            lambda given: Cat(clamp(one[1:], 0, records.most_bits)[:width] for one in given),
-            descriptor.bits_per_symbol,
-        )
         fields = [precision, exponent, flow.apply("gram_exponent", operator.add, exponent, beat.exponent), orders]
         self._headers.write(self.ready, [beat.block], fields, before=Timing(config).precision + 1)
 

@@ -2,24 +2,24 @@
 
 from typing import Any
 
-from amaranth import Cat, Module
+from amaranth import Cat, Module, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.design.boards import TIMEOUT_BITS
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.words import NUMBERED
+from nagmimo.gram.link.words import NUMBERED, Words
 from nagmimo.moved import renamed_to
+from nagmimo.wires.fields import Record
 from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.flow.queue import Queue, sliced
-from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.du.streams import message_beat
 from nagmimo_hw.gram.network.aligner import Aligner
-from nagmimo_hw.gram.network.crc import CrcChecker, protected_beat
+from nagmimo_hw.gram.network.crc import CrcChecker, checked, numbered_beat
 
 
-def numbered_descriptor(config: GramConfig) -> data.StructLayout:
-    fields = {"descriptor": Records(config).descriptor, **struct_of(NUMBERED).members}
+def numbered_descriptor(config: GramConfig, descriptor: Record | None = None) -> data.StructLayout:
+    fields = {"descriptor": struct_of(descriptor or Words(config).unnumbered), **struct_of(NUMBERED).members}
     return data.StructLayout({"data": data.StructLayout(fields)})
 
 
@@ -34,13 +34,14 @@ class Reception(wiring.Component):
     EVENTS = "timeouts", "late_blocks", "link_errors", "framing_errors"
     told = renamed_to("descriptor")
 
-    def __init__(self, config: GramConfig) -> None:
-        self._config, links = config, range(config.cu_links)
-        descriptor = data.StructLayout({"data": Records(config).descriptor, "lacks": config.clusters})
-        ports = {f"link{index}": In(stream.Signature(protected_beat(config, config.hops))) for index in links}
+    def __init__(self, config: GramConfig, fields: Record | None = None) -> None:
+        """``fields`` are a descriptor's before its number, if they are not a detector's."""
+        self._config, links, block = config, range(config.cu_links), numbered_descriptor(config, fields)
+        descriptor = data.StructLayout({"data": block["data"].shape["descriptor"].shape, "lacks": config.clusters})
+        ports = {f"link{index}": In(stream.Signature(numbered_beat(config))) for index in links}
         ports |= {f"out{index}": Out(stream.Signature(message_beat(config, config.hops))) for index in links}
         ports |= {
-            "block": In(stream.Signature(numbered_descriptor(config))),
+            "block": In(stream.Signature(block)),
             "descriptor": Out(stream.Signature(descriptor)),
         }
         ports |= {"timeout": In(TIMEOUT_BITS), "lacks": Out(config.clusters)}
@@ -49,11 +50,11 @@ class Reception(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
         m.submodules.aligner = aligner = Aligner(config, [config.hops] * config.cu_links)
-        checkers = [CrcChecker(config, config.hops) for _ in range(config.cu_links)]
-        for index, checker in enumerate(checkers):
-            m.submodules[f"checker{index}"] = checker
-            wiring.connect(m, wiring.flipped(getattr(self, f"link{index}")), checker.i)
-            wiring.connect(m, checker.o, getattr(aligner, f"in{index}"))
+        errors = []
+        for index in range(config.cu_links):
+            beats, error = checked(m, config, wiring.flipped(getattr(self, f"link{index}")), f"checker{index}")
+            errors.append(Value.cast(error))
+            wiring.connect(m, beats, getattr(aligner, f"in{index}"))
             wiring.connect(m, getattr(aligner, f"out{index}"), wiring.flipped(getattr(self, f"out{index}")))
         block, run = sliced(m, wiring.flipped(self.block), "descriptor"), aligner.run
         m.d.comb += [aligner.block.valid.eq(block.valid), aligner.block.payload.eq(block.payload.data.number)]
@@ -67,6 +68,6 @@ class Reception(wiring.Component):
         m.d.comb += [descriptor.lacks.eq(run.payload.lacks), runs.i.valid.eq(run.valid), run.ready.eq(runs.i.ready)]
         with m.If(run.valid):
             m.d.sync += self.lacks.eq(run.payload.lacks)
-        events, errors = aligner.events, Cat(checker.error for checker in checkers)
-        m.d.comb += self.events.eq(Cat(events.timed_out, events.late, errors.any(), events.dropped))
+        events = aligner.events
+        m.d.comb += self.events.eq(Cat(events.timed_out, events.late, Cat(errors).any(), events.dropped))
         return m

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from amaranth import Shape, signed
+from amaranth import Cat, Shape, signed
 from amaranth.lib import data, stream
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.register_map import register_map
-from nagmimo.gram.link.words import RESULT_USER, TAG_BITS, Words, descriptor_fields
+from nagmimo.gram.link.words import RESULT_USER, SAMPLE_EXPONENT, TAG_BITS, Words, descriptor_fields
 from nagmimo.numerics.format import bits_for, index_bits
-from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
+from nagmimo_hw.arithmetic.fixed import clamp, shape_of
 from nagmimo_hw.bus import settings_layout
 from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.gram.du.streams import HEADER, message_beat
@@ -48,7 +49,9 @@ class Records:
         self.pair = pair
         self.settings = settings_layout(register_map(config))
         self.descriptor = struct_of(descriptor_fields(config))
-        self.message = record(data=sums, last=1, user=HEADER, descriptor=self.descriptor)
+        self.time = record(mantissa=shape["sample"], exponent=shape_of(SAMPLE_EXPONENT))
+        timed = {"time": self.time} if config.drift_rounds else {}
+        self.message = record(data=sums, last=1, user=HEADER, descriptor=self.descriptor, **timed)
         self.result = record(data=words.result_bits, last=1, id=TAG_BITS, user=struct_of(RESULT_USER))
         self.core_result = record(beat=self.result, is_dropped=1)
 
@@ -62,7 +65,7 @@ class Records:
             exponent=exponent,
             descriptor=self.descriptor,
         )
-        self.vector_beat = record(job=job, tile=self.tile_bits, data=sums, exponent=exponent, frame=32)
+        self.vector_beat = record(job=job, tile=self.tile_bits, data=sums, exponent=exponent, frame=32, **timed)
         #: One entry of a step's row, by the column's user. The step's own user has zeros.
         self.entry = record(
             block=block,
@@ -106,4 +109,23 @@ class Records:
         self.opinion = record(evidence=shape["evidence"], label=1)
         self.opinions = record(job=job, step=user, opinions=data.ArrayLayout(self.opinion, 2 * samplers * most_bits))
         self.weights = record(job=job, block=block, weights=data.ArrayLayout(shape["weight"], samplers))
-        self.llrs = record(job=job, user=user, llrs=data.ArrayLayout(shape["llr"], 2 * most_bits), last=1)
+        equalised = {"equalised": data.ArrayLayout(shape["target"], words.equalised.count)} if config.receiver else {}
+        self.llrs = record(job=job, user=user, llrs=data.ArrayLayout(shape["llr"], 2 * most_bits), last=1, **equalised)
+        if config.drift_rounds:
+            self.slope_beat = record(
+                block=block, column=user, tile=self.tile_bits, data=sums, last=1, exponent=exponent
+            )
+            #: An entry of the scaled slope. A vector's time gains ``pace`` in its exponent, and the product ``exponent``.
+            self.drift = record(
+                block=block, step=user, column=user, value=pair("drift"), exponent=SCALE_EXPONENT, pace=SCALE_EXPONENT
+            )
+            self.travel = record(job=job, step=user, user=user, value=pair("travel"))
+
+    def axis_bits(self, flow: Dataflow, bits_per_symbol: Timed) -> Timed:
+        """Each user's, from a descriptor's field. No value is more than the design serves."""
+        layout = data.ArrayLayout(range(self.most_bits + 1), len(bits_per_symbol.value))
+
+        def halved(given: Any) -> Any:
+            return layout(Cat(clamp(one[1:], 0, self.most_bits)[: self.most_bits.bit_length()] for one in given))
+
+        return flow.apply("axis_bits", halved, bits_per_symbol)

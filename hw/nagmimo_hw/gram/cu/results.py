@@ -1,5 +1,6 @@
 """Holds a core's results until they are taken."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -40,11 +41,12 @@ class Results(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         flow, config, records = Dataflow(Module()), self._config, self._records
         m, heard = flow.m, flow.event(self.llrs, "llrs")
-        lanes = Lanes(
-            flow, "lane", self.llrs.payload.llrs.shape(), config.user_lanes, records.tile_bits, records.job_bits
-        )
         own_tile, lane = tile_and_lane(flow, heard.user, config.users, config.user_lanes)
-        lanes.write(heard.valid, lane, [own_tile, heard.job], heard.llrs)
+        stores = []
+        for name, field in [("lane", "llrs"), *[("equalised", "equalised")] * config.receiver]:
+            shape = self.llrs.payload[field].shape()
+            stores.append(lanes := Lanes(flow, name, shape, config.user_lanes, records.tile_bits, records.job_bits))
+            lanes.write(heard.valid, lane, [own_tile, heard.job], getattr(heard, field))
 
         m.submodules.expected = expected = Backlog(self.expected.payload.shape(), config.contexts)
         m.d.comb += [expected.i.valid.eq(self.expected.valid), expected.i.payload.eq(self.expected.payload)]
@@ -62,14 +64,16 @@ class Results(wiring.Component):
         with m.If(stage.start):
             m.d.sync += tile.eq(Mux(is_last, 0, tile + 1))
 
-        users = [[llr.value for llr in lane] for lane in lanes.read(Timed(m, tile, "tile"), Timed(m, job, "job"))]
+        address = Timed(m, tile, "tile"), Timed(m, job, "job")
+        fields = [[[one.value for one in lane] for lane in lanes.read(*address)] for lanes in stores]
         beat = stage.result.beat
-        m.d.comb += beat.data.eq(Cat(self._user_word(llrs) for llrs in users))
+        m.d.comb += beat.data.eq(Cat(self._user_word(*user) for user in zip(*fields, strict=True)))
         sides = (beat.last, is_last), (beat.id, head.payload.tag), (beat.user.ends_block, ends_block(kind))
         for index, (target, value) in enumerate((*sides, (stage.result.is_dropped, kind == Kind.ABORT))):
             m.d.comb += target.eq(delayed(m, value, READ_CLOCKS, f"side{index}"))
         return m
 
-    def _user_word(self, llrs: list[Value]) -> Value:
+    def _user_word(self, llrs: list[Value], equalised: Sequence[Value] = ()) -> Value:
+        words, bits = Words(self._config), Cat(*(llr > 0 for llr in llrs), Const(0, 8))[:8]
         soft = [with_sign(self._config.convention.sign, llr) for llr in llrs]
-        return Cat(Cat(*(llr > 0 for llr in llrs), Const(0, 8))[:8], pack(Words(self._config).llrs, soft))
+        return Cat(bits, pack(words.llrs, soft), pack(words.equalised, list(equalised)))

@@ -40,27 +40,10 @@ class ForwardSolver(Pass):
         )
 
     def elaborate(self, platform: Any) -> Module:
-        flow, config, records = self._flow(), self._config, self._records
-        formats, f = self._formats, self._fraction
+        flow, records, formats, f = self._flow(), self._records, self._formats, self._fraction
         token = self._vector_token(flow, self.start, is_descending=False)
         step = self._of_step(flow, token, self.step, "user", "scale", "scale_exponent", "root", "root_shift")
-
-        tile, lane = tile_and_lane(flow, step.user, config.users, config.user_lanes)
-        beats = kept(
-            flow, "vector", self.vector, {"tile": records.tile_bits, "job": records.job_bits}, "data", "exponent"
-        )
-        beat = beats.read(tile, token.job).fields()
-        parts = [
-            flow.apply(
-                "matched", lambda values, lane, axis=axis: selected(lane, list(values)[axis::2]), beat.data, lane
-            )
-            for axis in range(2)
-        ]
-        exponent = flow.apply("exponent", operator.add, beat.exponent, step.scale_exponent)
-        products = [flow.product("matched_product", part, step.scale) for part in parts]
-        target = flow.scaled(
-            "target", products, f["matched"] + f["amplitude"] + f["reciprocal"], exponent, formats["target"]
-        )
+        target = self._target(flow, token, step)
 
         # A column is zero from its own step on, so what an earlier job left in those lanes does no harm.
         entry = flow.event(self.entry, "entry")
@@ -84,6 +67,25 @@ class ForwardSolver(Pass):
             self.whitened, self._timing.whitened, token.valid, job=token.job, step=token.step, target=target, z=rounded
         )
         return flow.m
+
+    def _target(self, flow: Dataflow, token: Any, step: Any) -> list[Timed]:
+        config, records, formats, f = self._config, self._records, self._formats, self._fraction
+        tile, lane = tile_and_lane(flow, step.user, config.users, config.user_lanes)
+        beats = kept(
+            flow, "vector", self.vector, {"tile": records.tile_bits, "job": records.job_bits}, "data", "exponent"
+        )
+        beat = beats.read(tile, token.job).fields()
+        parts = [
+            flow.apply(
+                "matched", lambda values, lane, axis=axis: selected(lane, list(values)[axis::2]), beat.data, lane
+            )
+            for axis in range(2)
+        ]
+        exponent = flow.apply("exponent", operator.add, beat.exponent, step.scale_exponent)
+        products = [flow.product("matched_product", part, step.scale) for part in parts]
+        return flow.scaled(
+            "target", products, f["matched"] + f["amplitude"] + f["reciprocal"], exponent, formats["target"]
+        )
 
 
 class BackSubstitution(Pass):

@@ -39,6 +39,8 @@ class Timing:
         self.factor_turn = _whole_rows(next_pivot + users, users)
 
         target = 2 * READ_CLOCKS + _stages("matched") + product + SCALE_CLOCKS
+        if config.drift_rounds:
+            target = max(target, READ_CLOCKS + dots + SCALE_CLOCKS + _stages("still stored"))
         self.whitened = max(2 * READ_CLOCKS + dots, target) + solved + _stages("z")
         self.estimate = READ_CLOCKS + dots + solved
         self.inverse_turn = _whole_rows(self.estimate + _stages("write"), users)
@@ -57,7 +59,9 @@ class Timing:
         # Half of an axis's levels have each value of a bit, so their sum is a tree of ``bits - 1`` clocks.
         masses = READ_CLOCKS + product + SCALE_CLOCKS + bits + rise + TABLE_LATENCY + _stages("likely") + bits - 1
         self.llrs = masses + PRODUCT_CLOCKS + _stages("vote") + LOGARITHM_CLOCKS + _stages("ratio llr clipped")
-        self.turn = max(self.whitened, self.drawn) + _stages("write")
+        self.travel = self.estimate + _stages("inside") + product + _stages("latest damped travel")
+        self.drift = users + 2 * READ_CLOCKS + _stages("part") + product + SCALE_CLOCKS + product + _stages("value")
+        self.turn = max(self.whitened, self.drawn, self.travel * (config.drift_rounds > 0)) + _stages("write")
 
     def ticket_bits(self, passes: int) -> int:
         """The low bits of a job that tell it from all others that are within ``passes`` passes of it."""
@@ -79,7 +83,8 @@ class Timing:
         users = self._config.users
         # The forward solver and the drawer hand on after their last turn. The sweeper and the voter do not wait for it.
         sweeping, voting = ((users - 1) * self.turn + last for last in (self.weights, self.llrs))
-        passes = Schedule.LATENCY + 2 * users * self.turn + sweeping + Schedule.LATENCY + voting
+        whole_passes = 2 + 2 * self._config.drift_rounds
+        passes = Schedule.LATENCY + whole_passes * users * self.turn + sweeping + Schedule.LATENCY + voting
         return passes + Results.LATENCY + self._config.tiles - 1
 
 
@@ -90,7 +95,9 @@ def _whole_rows(clocks: int, users: int) -> int:
 def _widest_multiplier(config: GramConfig) -> Multiplier:
     """No product of a core has more pieces. An operand can grow by a bit in a pre-adder, or to get a sign."""
     words = {name: format.word + 1 for name, format in config.signal_formats.items()}
-    data = "total_gram", "total_matched", "schur", "whitened", "remainder", "estimate", "total_cost"
-    weights = "inverse_root", "factor", "coefficient", "estimate"
+    data = ["total_gram", "total_matched", "schur", "whitened", "remainder", "estimate", "total_cost"]
+    weights = ["inverse_root", "factor", "coefficient", "estimate"]
+    if config.drift_rounds:
+        data, weights = [*data, "drift"], [*weights, "travel", "time"]
     left, right = (max(words[name] for name in names) for names in (data, weights))
     return Multiplier(left, right, config.multiplier_bits)

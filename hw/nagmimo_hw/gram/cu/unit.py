@@ -10,6 +10,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.register_map import constants, register_map, settings
 from nagmimo.gram.link.words import Kind, Words
 from nagmimo.numerics.format import index_bits
+from nagmimo.wires.fields import Record
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.bus import AxiLite, RegisterBank
@@ -20,7 +21,7 @@ from nagmimo_hw.gram.cu.reception import Reception, numbered_descriptor
 from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.du.streams import ends_block, message_beat, widened
-from nagmimo_hw.gram.network.crc import protected_beat
+from nagmimo_hw.gram.network.crc import numbered_beat
 from nagmimo_hw.gram.network.junction import Junction
 
 
@@ -33,13 +34,14 @@ class CentralUnit(wiring.Component):
     With separate boards the links have a CRC, a descriptor has a number, and a result names the DUs that it ``lacks``.
     """
 
-    def __init__(self, config: GramConfig) -> None:
-        self._config, self._records = config, Records(config)
-        link, result = message_beat(config, config.hops), self._records.result
-        block = data.StructLayout({"data": self._records.descriptor})
-        if config.separate_boards:
-            link, block = protected_beat(config, config.hops), numbered_descriptor(config)
-            result = data.StructLayout(result.members | {"user": struct_of(Words(config).result_user)})
+    def __init__(self, config: GramConfig, descriptor: Record | None = None, result_user: Record | None = None) -> None:
+        """A receiver has a descriptor and a result's TUSER of its own."""
+        self._config, self._records, words = config, Records(config), Words(config)
+        self._descriptor = descriptor or words.unnumbered
+        link, block = message_beat(config, config.hops), data.StructLayout({"data": struct_of(self._descriptor)})
+        if config.is_numbered:
+            link, block = numbered_beat(config), numbered_descriptor(config, descriptor)
+        result = data.StructLayout(self._records.result.members | {"user": struct_of(result_user or words.result_user)})
         ports = {"bus": In(AxiLite()), "block": In(stream.Signature(block))}
         ports |= {f"link{index}": In(stream.Signature(link)) for index in range(config.cu_links)}
         super().__init__(ports | {"result": Out(stream.Signature(result))})
@@ -60,12 +62,13 @@ class CentralUnit(wiring.Component):
             m.submodules[f"core{index}"] = core
             m.d.comb += core.settings.eq(registers.settings)
         links, descriptors = self._received(m, registers)
-        sums, descriptor = _tidied(m, self._sum(m, links)), sliced(m, descriptors, "descriptor")
+        sums, descriptors = self._blocks(m, self._sum(m, links), descriptors, registers)
+        sums, descriptor = _tidied(m, sums), sliced(m, descriptors, "descriptor")
         opens = self._distribute(m, sums, descriptor, cores, registers)
         closes, results = self._collect(m, cores, registers)
         # The output queue of a core holds a few blocks more than its slots do.
         most_in_hand = config.cores * (config.channel_slots + 8)
-        if config.separate_boards:
+        if config.is_numbered:
             m.submodules.lacking = lacking = Backlog(config.clusters, most_in_hand)
             m.d.comb += [
                 lacking.i.valid.eq(opens),
@@ -82,16 +85,17 @@ class CentralUnit(wiring.Component):
     def _received(self, m: Module, registers: RegisterBank) -> tuple[list[Any], Any]:
         """The links' messages, and the descriptors."""
         links = [wiring.flipped(getattr(self, f"link{index}")) for index in range(self._config.cu_links)]
-        if not self._config.separate_boards:
+        if not self._config.is_numbered:
             # A link may be a long wire, so its READY comes from a register and not through a junction.
             arrived = [sliced(m, link, f"arrival{index}") for index, link in enumerate(links)]
             return arrived, wiring.flipped(self.block)
-        m.submodules.reception = reception = Reception(self._config)
+        m.submodules.reception = reception = Reception(self._config, self._descriptor)
         wiring.connect(m, wiring.flipped(self.block), reception.block)
         for index, link in enumerate(links):
             wiring.connect(m, link, getattr(reception, f"link{index}"))
         m.d.comb += [reception.timeout.eq(registers.settings.timeout), registers.silent_dus.eq(reception.lacks)]
         m.d.comb += [registers.events[name].eq(reception.events[name]) for name in Reception.EVENTS]
+        self._dropped = reception.events.framing_errors
         return [getattr(reception, f"out{index}") for index in range(len(links))], reception.descriptor
 
     def _sum(self, m: Module, links: list[Any]) -> Any:
@@ -103,20 +107,34 @@ class CentralUnit(wiring.Component):
             total = junction.sum
         return total
 
+    def _blocks(self, m: Module, sums: Any, descriptors: Any, registers: RegisterBank) -> tuple[Any, Any]:
+        """What the cores are to detect, given the links' sums."""
+        return sums, descriptors
+
+    def _results(self, m: Module, results: Any) -> None:
+        wiring.connect(m, results, wiring.flipped(self.result))
+
+    def _to_core(self, m: Module, beat: Any, descriptor: Any, goes: Value) -> Any:
+        """The message for whichever core's turn it is."""
+        message = Signal(self._records.message, name="message")
+        m.d.comb += [message[name].eq(beat[name]) for name, _ in beat.shape()]
+        m.d.comb += message.descriptor.eq(descriptor.as_value())
+        return message
+
     def _distribute(self, m: Module, source: Any, descriptor: Any, cores: list[Core], registers: RegisterBank) -> Value:
         """Gives each block, with its descriptor, to the next core. Returns a block's start."""
         given = source.payload
         turn = Signal(index_bits(len(cores)))
         offers = named(m, source.valid & descriptor.valid & ~(given.opens & registers.pending), "offers")
         goes = named(m, offers & (given.is_stray | selected(turn, [core.message.ready for core in cores])), "goes")
+        message = self._to_core(m, given.beat, descriptor.payload.data, goes)
         for index, core in enumerate(cores):
             m.d.comb += core.message.valid.eq(offers & ~given.is_stray & (turn == index))
-            m.d.comb += [core.message.payload[name].eq(given.beat[name]) for name in ("data", "last", "user")]
-            m.d.comb += core.message.payload.descriptor.eq(descriptor.payload.data)
+            m.d.comb += core.message.payload.eq(message)
         ends = named(m, goes & given.ends, "ends_block")
         m.d.comb += [source.ready.eq(goes), descriptor.ready.eq(ends)]
         # Otherwise the reception counts them, since an abort may only end a run.
-        if not self._config.separate_boards:
+        if not self._config.is_numbered:
             is_faulty = given.is_stray | (given.beat.user.kind == Kind.ABORT)
             m.d.comb += registers.events.framing_errors.eq(ends & is_faulty)
         with m.If(ends & ~given.is_stray):
@@ -126,7 +144,7 @@ class CentralUnit(wiring.Component):
     def _collect(self, m: Module, cores: list[Core], registers: RegisterBank) -> tuple[Value, Any]:
         """Returns a block's end, and the beat that goes out."""
         m.submodules.output = output = RegisterSlice(self.result.payload.shape())
-        wiring.connect(m, output.o, wiring.flipped(self.result))
+        self._results(m, output.o)
         turn, own = Signal(index_bits(len(cores))), Signal(self._records.core_result)
         m.d.comb += own.eq(selected(turn, [core.result.payload.as_value() for core in cores]))
         goes = named(m, selected(turn, [core.result.valid for core in cores]) & output.i.ready, "collects")

@@ -45,7 +45,7 @@ class Voter(Pass):
         step = self._of_step(flow, token, self.step, "user", "axis_bits")
         exponent = self._of_job(flow, token, self.vector, "exponent").exponent
         bits = flow.apply("bits", lambda bits, e: Mux(e == BLANK_EXPONENT, 0, bits), step.axis_bits, exponent)
-        masses = self._lmmse(flow, token, step.axis_bits)
+        masses, equalised = self._lmmse(flow, token, step.axis_bits)
         votes = self._samplers(flow, token, delay=masses[0][0].time - 6 - bits_for(self._config.samplers))
 
         sums = [
@@ -68,9 +68,9 @@ class Voter(Pass):
                     "clipped", lambda x, bits, bit=index // 2: Mux(bits > bit, clamp(x, least, clip), 0), llr, bits
                 )
             )
-        flow.emit(
-            self.llrs, self._timing.llrs, token.valid, job=token.job, user=step.user, llrs=llrs, last=token.is_last
-        )
+        fields = {"job": token.job, "user": step.user, "llrs": llrs, "last": token.is_last}
+        fields |= {"equalised": equalised} if self._config.receiver else {}
+        flow.emit(self.llrs, self._timing.llrs, token.valid, **fields)
         return flow.m
 
     @property
@@ -111,8 +111,8 @@ class Voter(Pass):
             )
         return votes
 
-    def _lmmse(self, flow: Dataflow, token: Any, bits: Timed) -> list[list[Timed]]:
-        """For each bit of the symbol, the summed likelihoods of a zero and of a one."""
+    def _lmmse(self, flow: Dataflow, token: Any, bits: Timed) -> tuple[list[list[Timed]], list[Timed]]:
+        """For each bit of the symbol, the summed likelihoods of a zero and of a one. And the pull and the energy."""
         formats, f, most_bits = self._formats, self._fraction, self._records.most_bits
         lmmse = self._of_step(flow, token, self.lmmse, "precision", "exponent", "energy")
         estimate = self._of_job(flow, token, self.estimate, "estimate", passes=4).estimate.items()
@@ -145,4 +145,4 @@ class Voter(Pass):
                     for column in labels.T
                 ]
             )
-        return [by_axis[axis][bit] for bit, axis in np.ndindex(most_bits, 2)]
+        return [by_axis[axis][bit] for bit, axis in np.ndindex(most_bits, 2)], [*pulls, lmmse.energy]

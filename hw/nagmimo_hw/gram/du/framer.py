@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.gram.link.packets import head_columns
 from nagmimo.gram.link.words import Kind
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.flow.queue import RegisterSlice
@@ -41,10 +42,11 @@ class Framer(wiring.Component):
         is_open, is_skipping, is_inside, was_channel = (
             Signal(name=name) for name in ("is_open", "is_skipping", "is_inside", "was_channel")
         )
-        group, column = Signal(range(config.groups + 1)), Signal(range(config.users + 1))
+        columns = head_columns(config)
+        group, column = Signal(range(config.groups + 1)), Signal(range(columns + 1))
         is_channel = named(m, Mux(is_inside, was_channel, given.user.is_channel), "is_channel")
         ends_column = named(m, group == config.groups - 1, "ends_column")
-        should_end = named(m, ends_column & (~is_channel | (column == config.users - 1)), "should_end")
+        should_end = named(m, ends_column & (~is_channel | (column == columns - 1)), "should_end")
         ends_block = given.last & ~is_channel & given.user.ends_block
         is_skipped = named(m, is_skipping & (is_inside | ~is_channel), "is_skipped")
         # A channel while a block is open, or a vector while none is. The abort goes out before the packet is taken.

@@ -1,22 +1,23 @@
 """Block floating point: one exponent for a whole packet."""
 
 import operator
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.link.words import BLANK_EXPONENT, Kind
 from nagmimo.numerics.format import Format
 from nagmimo_hw.arithmetic.fixed import requantise
-from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits
+from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.flow.stage import Stage
-from nagmimo_hw.gram.du.streams import HEADER, beat
+from nagmimo_hw.gram.du.streams import beat
 
 
 class Normaliser(wiring.Component):
@@ -32,15 +33,17 @@ class Normaliser(wiring.Component):
 
     LATENCY = 4 + 2 * Queue.LATENCY
 
-    def __init__(self, word: int, count: int, longest: int, of_channel: Format, of_vector: Format) -> None:
+    def __init__(self, word: int, count: int, longest: int, of_channel: Format, of_vector: Format, **more: Any) -> None:
+        """``more`` are further fields of a header. One named ``is_hermitian`` picks the format in place of the kind."""
         self._word, self._longest, self._formats = word, longest, (of_channel, of_vector)
-        rounded = beat(max(of_channel.word, of_vector.word), count)
-        super().__init__({"i": In(stream.Signature(beat(word, count))), "o": Out(stream.Signature(rounded))})
+        rounded = beat(max(of_channel.word, of_vector.word), count, **more)
+        super().__init__({"i": In(stream.Signature(beat(word, count, **more))), "o": Out(stream.Signature(rounded))})
 
     def elaborate(self, platform: Any) -> Module:
         m, given, capacity = Module(), self.i.payload, self._longest + self.LATENCY
         m.submodules.beats = beats = Queue(data.StructLayout({"data": given.data.shape(), "last": 1}), capacity)
-        m.submodules.heads = heads = Queue(data.StructLayout({"user": HEADER, "length": range(self._word)}), capacity)
+        head = data.StructLayout({"user": given.user.shape(), "length": range(self._word)})
+        m.submodules.heads = heads = Queue(head, capacity)
         m.submodules.room = room = Credits(capacity)
         m.submodules.stage = stage = Stage(self.o.payload.shape(), 2)
         wiring.connect(m, stage.o, wiring.flipped(self.o))
@@ -55,23 +58,25 @@ class Normaliser(wiring.Component):
         header, length = delayed(m, given.user, 2, "header"), delayed(m, bit_length(m, seen[1:], "bits"), 1, "length")
         is_blank, head = delayed(m, ~seen.any(), 1, "is_blank"), heads.i.payload
         m.d.sync += heads.i.valid.eq(has_ended)
-        m.d.comb += [head.length.eq(length), head.user.kind.eq(header.kind)]
+        m.d.comb += [head.length.eq(length), head.user.eq(header)]
         m.d.comb += head.user.exponent.eq(Mux(is_blank, BLANK_EXPONENT, header.exponent + length))
 
         m.d.comb += stage.start.eq(heads.o.valid & stage.available)
         m.d.comb += [beats.o.ready.eq(stage.start), heads.o.ready.eq(stage.start & beats.o.payload.last)]
         user = delayed(m, heads.o.payload.user, 1, "user")
-        fraction = max(format.fraction for format in self._formats) + 1
+        is_channel = user.is_hermitian if "is_hermitian" in dict(user.shape()) else user.kind == Kind.GRAM
         for index, value in enumerate(beats.o.payload.data):
-            shifted = (value.shift_left(fraction) >> heads.o.payload.length)[: fraction + 1].as_signed()
-            shifted = delayed(m, shifted, 1, f"shifted{index}")
-            rounded = {
-                format: requantise(m, shifted, fraction, format, f"value{index}")[0]
-                for format in dict.fromkeys(self._formats)
-            }
-            options = list(rounded.values())
-            chosen = Mux(user.kind == Kind.GRAM, *options) if len(options) == 2 else options[0]
-            m.d.comb += stage.result.data[index].eq(delayed(m, chosen, 1, f"rounded{index}"))
+            rounded = mantissa(m, value, heads.o.payload.length, self._formats[::-1], is_channel, str(index))
+            m.d.comb += stage.result.data[index].eq(rounded)
         m.d.comb += stage.result.user.eq(delayed(m, user, 1, "result_user"))
         m.d.comb += stage.result.last.eq(delayed(m, beats.o.payload.last, 2, "result_last"))
         return m
+
+
+def mantissa(m: Module, value: Value, length: Value, formats: Sequence[Format], choice: Value, name: str) -> Value:
+    """``value / 2**length``, which lies in [-1, 1), two clocks later. ``choice`` picks its format after the first."""
+    fraction = max(format.fraction for format in formats) + 1
+    shifted = delayed(m, (value.shift_left(fraction) >> length)[: fraction + 1].as_signed(), 1, f"shifted{name}")
+    rounded = {format: requantise(m, shifted, fraction, format, f"value{name}")[0] for format in dict.fromkeys(formats)}
+    chosen = selected(choice, [rounded[format] for format in formats]) if len(rounded) > 1 else rounded[formats[0]]
+    return delayed(m, chosen, 1, f"rounded{name}")

@@ -21,9 +21,10 @@ def samples_beat(config: GramConfig, **more: int) -> data.StructLayout:
     )
 
 
-def beat(word: int, count: int) -> data.StructLayout:
-    """Of a packet with a kind and an exponent."""
-    return data.StructLayout({"data": _values(word, count), "last": 1, "user": HEADER})
+def beat(word: int, count: int, **more: Any) -> data.StructLayout:
+    """Of a packet with a kind and an exponent. ``more`` are further fields of its header."""
+    user = data.StructLayout(HEADER.members | more)
+    return data.StructLayout({"data": _values(word, count), "last": 1, "user": user})
 
 
 def message_beat(config: GramConfig, span: int) -> data.StructLayout:

@@ -23,16 +23,24 @@ class DistributedUnit(wiring.Component):
     Latency: see :meth:`latency`. Bit-exact with :func:`nagmimo.gram.algorithm.du.messages`.
     """
 
+    samples_beat = staticmethod(samples_beat)
+
     def __init__(self, config: GramConfig) -> None:
         self._config = config
         #: The framer's. Each pulse leads to one Gram matrix.
         self.takes_channel = Signal()
         super().__init__(
             {
-                "samples": In(stream.Signature(samples_beat(config))),
+                "samples": In(stream.Signature(self.samples_beat(config))),
                 "message": Out(stream.Signature(message_beat(config, 1))),
             }
         )
+
+    @property
+    def blocks_in_hand(self) -> int:
+        """The most whose channel it has taken, and whose Gram matrix it has not sent, at full rate."""
+        shortest_block = (self._config.users + 1) * self._config.groups * self._config.tiles
+        return 2 + self.latency(self._config, of_channel=True) // shortest_block
 
     @staticmethod
     def figures(config: GramConfig) -> DuFigures:

@@ -78,7 +78,7 @@ class Aligner(wiring.Component):
         return m
 
     def _control(self, m: Module, control: Any, members: Signal, are_read: Signal, status: Any, has_room: Any) -> None:
-        config, run = self._config, self.run.payload
+        segments, run = Words(self._config).segments, self.run.payload
         number, place, is_waiting = Signal.like(control.number), Signal.like(control.place), Signal()
         has_expired = self._timer(m, is_waiting, status.is_timely.any())
         m.d.comb += [control.number.eq(number), control.place.eq(place), control.is_asked.eq(1)]
@@ -121,16 +121,16 @@ class Aligner(wiring.Component):
                     m.d.comb += self.events.dropped.eq(1)
                     finish()
             with m.State("GRAM"):
-                m.d.comb += [control.kind.eq(Kind.GRAM), control.last.eq(place == Words(config).gram_beats - 1)]
+                m.d.comb += [control.kind.eq(Kind.GRAM), control.last.eq(place == segments.head_beats - 1)]
                 m.d.comb += control.sends.eq(has_room & (status.has_head | ~are_read).all())
                 with m.If(control.sends & control.last):
                     m.d.sync += [are_read.eq(members), run.opens.eq(0)]
                     m.next = "VECTORS"
             with m.State("VECTORS"):
                 all_go_on, all_have_come = ((flags | ~members).all() for flags in (status.goes_on, status.has_head))
-                ends = (status.is_last | ~members).all()
+                ends, ends_packet = (status.is_last | ~members).all(), place == segments.vector_beats - 1
                 m.d.comb += [control.kind.eq(Mux(ends, Kind.LAST_VECTOR, Kind.VECTOR)), is_waiting.eq(~all_have_come)]
-                m.d.comb += [control.sends.eq(has_room & all_go_on), control.last.eq(place == config.tiles - 1)]
+                m.d.comb += [control.sends.eq(has_room & all_go_on), control.last.eq(ends_packet)]
                 with m.If(control.sends & control.last):
                     m.d.sync += run.sent.eq(run.sent + 1)
                     with m.If(ends):

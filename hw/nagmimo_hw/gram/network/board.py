@@ -3,7 +3,7 @@
 from typing import Any
 
 from amaranth import Module, Signal
-from amaranth.lib import stream, wiring
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.design.boards import TIMEOUT_BITS
@@ -11,17 +11,19 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.words import NUMBERED
 from nagmimo_hw.flow.crossing import UP_CLOCKING, own_end
 from nagmimo_hw.flow.layouts import struct_of
-from nagmimo_hw.flow.queue import Queue
-from nagmimo_hw.gram.du.streams import samples_beat
+from nagmimo_hw.flow.queue import Queue, buffered
+from nagmimo_hw.gram.du.streams import ends_block
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.network.aligner import Aligner
-from nagmimo_hw.gram.network.crc import CrcChecker, CrcGenerator, protected_beat
+from nagmimo_hw.gram.network.crc import CrcGenerator, checked, numbered_beat
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.network.labels import Labeller, label
 
 
 class Board(wiring.Component):
     """A DU whose messages leave with labels and a CRC, on another clock. In a chain it checks and adds those before.
+
+    A receiver on one clock has this block too, without the CRC and the crossing.
 
     Ports: the streams ``samples`` and ``up``, which is on ``up_aclk`` and ``up_aresetn``.
     In a chain: ``down``; ``is_first``; ``timeout``, the clocks to wait for its own DU or for ``down``; and
@@ -30,29 +32,32 @@ class Board(wiring.Component):
     Bit-exact with :func:`nagmimo.gram.algorithm.du.total` of the DUs that its labels do not lack.
     """
 
-    def __init__(self, config: GramConfig) -> None:
-        self._config, link = config, stream.Signature(protected_beat(config, config.hops))
-        ports = {"samples": In(stream.Signature(samples_beat(config, **struct_of(NUMBERED).members))), "up": Out(link)}
+    def __init__(self, config: GramConfig, unit: type[Any] = DistributedUnit) -> None:
+        self._config, self._unit, link = config, unit, stream.Signature(numbered_beat(config))
+        samples = unit.samples_beat(config)
+        user = data.StructLayout(samples["user"].shape.members | struct_of(NUMBERED).members)
+        ports = {"samples": In(stream.Signature(data.StructLayout(samples.members | {"user": user}))), "up": Out(link)}
         if config.hops > 1:
             ports |= {"down": In(link), "is_first": In(1), "timeout": In(TIMEOUT_BITS), "link_error": Out(1)}
-        super().__init__(ports | UP_CLOCKING)
+        super().__init__(ports | (UP_CLOCKING if config.separate_boards else {}))
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
-        m.submodules.generator = generator = CrcGenerator(config, config.hops)
         own = self._own(m)
-        wiring.connect(m, self._added(m, own) if config.hops > 1 else own, generator.i)
-        wiring.connect(m, generator.o, own_end(m, self, self.up, "up"))
+        total = self._added(m, own) if config.hops > 1 else own
+        if config.separate_boards:
+            protected = buffered(m, total, CrcGenerator(config, config.hops), "generator")
+            wiring.connect(m, protected, own_end(m, self, self.up, "up"))
+        else:
+            wiring.connect(m, total, wiring.flipped(self.up))
         return m
 
     def _own(self, m: Module) -> Any:
         """A block's number passes beside the DU."""
         config, given = self._config, self.samples
-        m.submodules.du = du = DistributedUnit(config)
+        m.submodules.du = du = self._unit(config)
         m.submodules.own_labeller = labeller = Labeller(config, 1)
-        shortest_block = (config.users + 1) * config.groups * config.tiles
-        in_hand = 2 + DistributedUnit.latency(config, of_channel=True) // shortest_block
-        m.submodules.numbers = numbers = Queue(label(1), in_hand)
+        m.submodules.numbers = numbers = Queue(label(1), du.blocks_in_hand)
         m.d.comb += [
             du.samples.payload.eq(given.payload.as_value()),
             du.samples.valid.eq(given.valid & numbers.i.ready),
@@ -60,19 +65,18 @@ class Board(wiring.Component):
         m.d.comb += [given.ready.eq(du.samples.ready & numbers.i.ready), numbers.i.valid.eq(du.takes_channel)]
         m.d.comb += [numbers.i.payload.opens.eq(1), numbers.i.payload.number.eq(given.payload.user.number)]
         wiring.connect(m, du.message, labeller.i)
-        wiring.connect(m, numbers.o, labeller.labels)
+        wiring.connect(m, _for_each_head(m, numbers.o, du.message) if config.receiver else numbers.o, labeller.labels)
         return labeller.o
 
     def _added(self, m: Module, own: Any) -> Any:
         config = self._config
-        m.submodules.down_checker = checker = CrcChecker(config, config.hops)
+        earlier, is_refused = checked(m, config, wiring.flipped(self.down), "down_checker")
         m.submodules.aligner = aligner = Aligner(config, [config.hops, 1])
         m.submodules.junction = junction = Junction(config)
         m.submodules.labels = labels = Queue(label(config.hops), Junction.LATENCY)
         m.submodules.labeller = labeller = Labeller(config, config.hops)
         for source, sink in [
-            (wiring.flipped(self.down), checker.i),
-            (checker.o, aligner.in0),
+            (earlier, aligner.in0),
             (own, aligner.in1),
             (aligner.out0, junction.earlier),
             (aligner.out1, junction.own),
@@ -82,7 +86,7 @@ class Board(wiring.Component):
             wiring.connect(m, source, sink)
         m.d.comb += [aligner.timeout.eq(self.timeout), aligner.unused.eq(self.is_first)]
         run, new = aligner.run, labels.i.payload
-        m.d.comb += [labels.i.valid.eq(run.valid), run.ready.eq(labels.i.ready), self.link_error.eq(checker.error)]
+        m.d.comb += [labels.i.valid.eq(run.valid), run.ready.eq(labels.i.ready), self.link_error.eq(is_refused)]
         # Each cluster moves the bits down by one, so that at the CU each DU has the bit of its index.
         m.d.comb += [new.opens.eq(run.payload.opens), new.lacks.eq(run.payload.lacks[1:])]
         m.d.comb += new.number.eq(aligner.block.payload)
@@ -100,3 +104,12 @@ class Board(wiring.Component):
             m.d.sync += [block.valid.eq(~is_lost), block.payload.eq(block.payload + 1)]
         with m.Elif(aligner.events.lost_count):
             m.d.sync += is_lost.eq(1)
+
+
+def _for_each_head(m: Module, numbers: Any, message: Any) -> Any:
+    """A receiver's group has one number and many heads. Only the first of them opens it."""
+    labels, is_open, beat = numbers.signature.create(path=("labels",)), Signal(), message.payload
+    m.d.comb += [labels.valid.eq(numbers.valid), labels.payload.eq(numbers.payload), labels.payload.opens.eq(~is_open)]
+    m.d.comb += numbers.ready.eq(is_open & message.valid & message.ready & beat.last & ends_block(beat.user.kind))
+    m.d.sync += is_open.eq((is_open | labels.valid & labels.ready) & ~numbers.ready)
+    return labels

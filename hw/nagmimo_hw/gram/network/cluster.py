@@ -23,14 +23,14 @@ class Cluster(wiring.Component):
     Bit-exact with :func:`nagmimo.gram.algorithm.du.total` of the DUs so far.
     """
 
-    def __init__(self, config: GramConfig) -> None:
-        self._config, link = config, stream.Signature(message_beat(config, config.hops))
+    def __init__(self, config: GramConfig, unit: type[Any] = DistributedUnit) -> None:
+        self._config, self._unit, link = config, unit, stream.Signature(message_beat(config, config.hops))
         ports = {"samples": In(stream.Signature(samples_beat(config))), "up": Out(link)}
         super().__init__(ports | ({"down": In(link), "is_first": In(1)} if config.hops > 1 else {}))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.du = du = DistributedUnit(self._config)
+        m.submodules.du = du = self._unit(self._config)
         wiring.connect(m, wiring.flipped(self.samples), du.samples)
         sums = du.message
         if self._config.hops > 1:
@@ -43,5 +43,5 @@ class Cluster(wiring.Component):
         return m
 
 
-def cluster_of(config: GramConfig) -> wiring.Component:
-    return Board(config) if config.separate_boards else Cluster(config)
+def cluster_of(config: GramConfig, unit: type[Any] = DistributedUnit) -> wiring.Component:
+    return (Board if config.is_numbered else Cluster)(config, unit)

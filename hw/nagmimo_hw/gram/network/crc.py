@@ -12,7 +12,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.words import CRC_BITS, PLACE_BITS, PROTECTION, Kind, Words
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.flow.layouts import struct_of
-from nagmimo_hw.flow.queue import Queue, RegisterSlice
+from nagmimo_hw.flow.queue import Queue, RegisterSlice, buffered, sliced
 from nagmimo_hw.gram.du.streams import ends_block
 from nagmimo_hw.gram.network.labels import labelled_beat
 
@@ -20,6 +20,19 @@ from nagmimo_hw.gram.network.labels import labelled_beat
 def protected_beat(config: GramConfig, span: int) -> data.StructLayout:
     """``place`` counts the beats of a block, and ``crc`` is of all the bits below it."""
     return labelled_beat(config, span, **struct_of(PROTECTION).members)
+
+
+def numbered_beat(config: GramConfig) -> data.StructLayout:
+    """On a link of a design whose blocks have numbers. Within one board it needs no CRC."""
+    return (protected_beat if config.separate_boards else labelled_beat)(config, config.hops)
+
+
+def checked(m: Module, config: GramConfig, link: Any, name: str) -> tuple[Any, Any]:
+    """The labelled beats of such a link, and the pulse for one that is refused."""
+    if not config.separate_boards:
+        return sliced(m, link, name), 0
+    checker = CrcChecker(config, config.hops)
+    return buffered(m, link, checker, name), checker.error
 
 
 def crc32(word: Value) -> Value:
@@ -72,19 +85,19 @@ class CrcChecker(wiring.Component):
     LATENCY = 1 + Queue.LATENCY
 
     def __init__(self, config: GramConfig, span: int) -> None:
-        self._capacity = self.capacity(config)
+        self._capacity, self._has_segments = self.capacity(config), not config.is_plain
         protected, passed = protected_beat(config, span), labelled_beat(config, span)
         super().__init__({"i": In(stream.Signature(protected)), "o": Out(stream.Signature(passed)), "error": Out(1)})
 
     @staticmethod
     def capacity(config: GramConfig) -> int:
         """In beats. A Gram matrix comes in while the one before it waits."""
-        return 2 * Words(config).gram_beats + 8
+        return 2 * Words(config).segments.head_beats + 8
 
     def elaborate(self, platform: Any) -> Module:
         m, out = Module(), self.o.payload
         m.submodules.tested = tested = RegisterSlice(data.StructLayout({"beat": self.i.payload.shape(), "is_sound": 1}))
-        m.submodules.beats = beats = Queue(len(out.data.as_value()) + 1, self._capacity)
+        m.submodules.beats = beats = Queue(len(self._of_beat(out, out.last)), self._capacity)
         head = data.StructLayout({"user": out.user.shape(), "is_whole": 1})
         m.submodules.heads = heads = Queue(head, self._capacity)
         is_sound = crc32(self.i.payload.as_value()[:-CRC_BITS]) == self.i.payload.user.crc
@@ -93,10 +106,15 @@ class CrcChecker(wiring.Component):
         self._admit(m, tested.o, beats.i, heads.i)
 
         is_whole = heads.o.payload.is_whole
-        m.d.comb += [out.eq(Cat(beats.o.payload, heads.o.payload.user)), self.o.valid.eq(heads.o.valid & is_whole)]
+        m.d.comb += [out.user.eq(heads.o.payload.user), self._of_beat(out, out.last).eq(beats.o.payload)]
+        m.d.comb += self.o.valid.eq(heads.o.valid & is_whole)
         m.d.comb += beats.o.ready.eq(heads.o.valid & (self.o.ready | ~is_whole))
         m.d.comb += heads.o.ready.eq(beats.o.ready & out.last)
         return m
+
+    def _of_beat(self, beat: Any, last: Value) -> Value:
+        """What differs between the beats of a packet."""
+        return Cat(beat.data, last, *[beat.user.exponent] * self._has_segments)
 
     def _admit(self, m: Module, given: Any, beats: Any, heads: Any) -> None:
         beat, user = given.payload.beat, given.payload.beat.user
@@ -112,7 +130,7 @@ class CrcChecker(wiring.Component):
         cuts = named(m, given.payload.is_sound & starts & is_inside, "cuts")
         has_room, last = beats.ready & heads.ready, beat.last | cuts
         m.d.comb += [given.ready.eq(has_room & ~cuts), beats.valid.eq(given.valid & has_room & is_kept)]
-        m.d.comb += [beats.payload.eq(Cat(beat.data, last)), heads.valid.eq(beats.valid & last)]
+        m.d.comb += [beats.payload.eq(self._of_beat(beat, last)), heads.valid.eq(beats.valid & last)]
         m.d.comb += [heads.payload.user.eq(user.as_value()), heads.payload.is_whole.eq(~cuts)]
         m.d.sync += self.error.eq(given.valid & given.ready & (~is_kept | starts & is_open))
         with m.If(beats.valid):

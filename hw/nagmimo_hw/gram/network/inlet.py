@@ -23,7 +23,7 @@ STATUS = "has_head", "is_here", "is_ahead", "is_timely", "is_absent", "is_late",
 
 def control_word(config: GramConfig) -> data.StructLayout:
     """What the aligner tells all its inputs. ``number`` holds while ``is_asked``, which falls between blocks."""
-    place_bits = index_bits(Words(config).gram_beats)
+    place_bits = index_bits(Words(config).segments.head_beats)
     flags = dict.fromkeys(["is_asked", "is_gathering", "gives_up", "sends", "last"], 1)
     return data.StructLayout(flags | {"number": NUMBER_BITS, "kind": KIND_BITS, "place": place_bits})
 

@@ -13,10 +13,9 @@ from cocotbext.axi import AxiStreamFrame, AxiStreamSink, AxiStreamSource
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
 from nagmimo.gram.link.packets import Blocks, Packet, abort_packet, result_packets
-from nagmimo.gram.link.words import NUMBER_BITS, SampleFlag, Words
+from nagmimo.gram.link.words import NUMBER_BITS, SAMPLE_FLAG_BITS, SampleFlag, Words
 from nagmimo.wires.registers import Command
 from nagmimo_hw.gram import figures
-from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_sim.benches.bus import BusBench
 from nagmimo_sim.gram.harness import model_llrs, patience
 
@@ -49,7 +48,11 @@ class GramBench(BusBench[GramConfig]):
     @property
     def latency(self) -> int:
         """Of a block's first answer."""
-        return figures.latency(self.config) if self.is_whole else DistributedUnit.latency(self.config, of_channel=True)
+        return figures.latency(self.config) if self.is_whole else figures.channel_latency(self.config)
+
+    @property
+    def patience(self) -> int:
+        return patience(self.config)
 
     def started(self, pauses: Iterator[bool] | None) -> Iterator[bool] | None:
         """Each source starts at a time of its own."""
@@ -110,7 +113,7 @@ class GramBench(BusBench[GramConfig]):
         """The next packets, or all that are owed."""
         frames = []
         for _ in range(len(self.owed) if count is None else count):
-            frames.append(frame := await self.in_time("tvalid", self.output.recv(compact=False), patience(self.config)))
+            frames.append(frame := await self.in_time("tvalid", self.output.recv(compact=False), self.patience))
             packet, self.frame = self.owed.popleft(), self.frame + 1
             self.expect("beats", len(packet.data), len(frame.tdata))
             for beat, (model, rtl) in enumerate(zip(packet.data, frame.tdata, strict=False)):
@@ -126,11 +129,11 @@ class GramBench(BusBench[GramConfig]):
         self.output.set_pause_generator(None)
         self.output.pause = False
         for source in self.sources:
-            await self.in_time("tready", source.wait(), patience(self.config))
+            await self.in_time("tready", source.wait(), self.patience)
         await ClockCycles(self.top.aclk, figures.latency(self.config) if self.counts["framing_errors"] else 60)
         self.expect("packets too many", 0, self.output.count())
         if self.is_whole:
-            for name in ("frames", "framing_errors", *["partial_frames", "link_errors"] * self.config.separate_boards):
+            for name in ("frames", "framing_errors", *["partial_frames", "link_errors"] * self.config.is_numbered):
                 await self.expect_register(name, self.counts[name])
 
     def _user_with_junk(self, packet: Packet) -> list[int]:
@@ -139,6 +142,9 @@ class GramBench(BusBench[GramConfig]):
         is_free = np.full(len(user), ~(SampleFlag.IS_ABSENT.value * (packet.user[0] & 1)))
         is_free[0] &= ~SampleFlag.IS_CHANNEL.value
         is_free[-1] &= SampleFlag.IS_CHANNEL | SampleFlag.IS_ABSENT | SampleFlag.ENDS_BLOCK * (packet.user[0] & 1)
+        if not self.config.is_plain:
+            # Each matrix of a head has an exponent, on its own last beat.
+            is_free[self.config.groups - 1 :: self.config.groups] &= (1 << SAMPLE_FLAG_BITS) - 1
         return (user ^ is_free & self.random.integers(1 << len(self.samples[0].bus.tuser), size=len(user))).tolist()
 
     def _with_junk(self, packet: Packet) -> list[int]:

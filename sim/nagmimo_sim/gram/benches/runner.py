@@ -14,7 +14,8 @@ from nagmimo import detect
 from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.packets import Blocks, unpack_results
+from nagmimo.gram.link.disturbed import UNIT_NOISE, blocks_of
+from nagmimo.gram.link.packets import unpack_results
 from nagmimo.gram.link.words import Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.gram import figures
@@ -63,9 +64,11 @@ async def latency(bench: GramBench) -> None:
     loaded = await _last_beat(bench)
     [first] = await bench.receive(1)
     found["latency"] = _cycle(first) - loaded
-    bench.expect("latency", bench.latency, found["latency"])
+    bench.expect(
+        "latency", bench.latency, found["latency"] if config.is_plain else max(bench.latency, found["latency"])
+    )
     await bench.settle()
-    if not bench.is_whole:
+    if not bench.is_whole and config.is_plain:
         blocks = awkward_traffic(config, bench.random, [12])
         channel, vector, *others = blocks.sample_packets(0, 0)
         bench.send(blocks, 0, {0: [channel]})
@@ -78,6 +81,7 @@ async def latency(bench: GramBench) -> None:
         *_, before, last = await bench.receive()
         found["interval"] = _cycle(last) - _cycle(before)
         bench.expect("interval", DistributedUnit.figures(config).interval, found["interval"])
+    if not bench.is_whole:
         return
 
     # Results come in bursts, so the rate is taken over many blocks and may be off by one burst.
@@ -90,7 +94,7 @@ async def latency(bench: GramBench) -> None:
     )
     # With too few contexts or slots the declared rate is an estimate, and it is still an upper limit.
     slowest = vectors * figures.clocks_a_vector(config, vectors) * (1.1 if figures.has_room(config, vectors) else 1.25)
-    is_as_declared = 0.9 * declared < found["block_clocks"] < slowest
+    is_as_declared = (0.9 if config.is_plain else 0.5) * declared < found["block_clocks"] < slowest
     bench.expect("clocks for a block", declared, declared if is_as_declared else found["block_clocks"])
 
 
@@ -108,7 +112,7 @@ async def outliers(bench: GramBench) -> None:
     bench.result.figures["saturated"] = int(
         np.sum(np.array(trace.raw("square")) == config.signal_formats["square"].highest)
     )
-    bench.send_all(Blocks.of(config, given.chunk(0, given.count), 0))
+    bench.send_all(blocks_of(config, given.chunk(0, given.count), 0))
     await bench.settle()
 
 
@@ -177,6 +181,8 @@ async def out_of_range(bench: GramBench) -> None:
     for exponents in (blocks.channel_exponents, blocks.received_exponents):
         exponents[:] = random.choice([-128, 0, 127], exponents.shape)
     blocks.descriptors.view(np.uint8)[:] = random.integers(256, size=blocks.descriptors.nbytes)
+    for name, value in {} if bench.config.is_plain else UNIT_NOISE.items():
+        blocks.descriptors[name] = value
     bench.send_all(blocks)
     while bench.owed:
         frame = await bench.in_time("tvalid", bench.output.recv(compact=False), patience(bench.config))
@@ -190,7 +196,7 @@ async def closed_loop(bench: GramBench, frames: dict[str, NDArray]) -> None:
     """The design's own settings on the caller's channels. A lone DU stands in for each DU in turn."""
     config, orders = bench.config, frames.get("orders")
     given = Frames(frames["H"], frames["y"], config, None, frames["noise_var"], orders)
-    bench.send_all(Blocks.of(config, given.chunk(0, given.count), 0))
+    bench.send_all(blocks_of(config, given.chunk(0, given.count), 0))
     results, size = await bench.receive(), Words(config).result_bits // 8
     bench.result.figures["frames"] = given.count
     if bench.is_whole:

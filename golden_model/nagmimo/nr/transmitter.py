@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from nagmimo import InputError, Slot
+from nagmimo.errors import InputError
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS, cover
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
-from nagmimo.nr.slot import Ue
+from nagmimo.nr.slot import Slot, Ue
 from nagmimo.qam import constellation
 
 

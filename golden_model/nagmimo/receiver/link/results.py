@@ -1,0 +1,72 @@
+"""The host's work after the hardware: from the results of a slot to each UE's code word."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nagmimo.errors import CheckError
+from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.engine import unbias
+from nagmimo.gram.link.packets import by_user, unpack_results
+from nagmimo.nr.slot import Slot
+from nagmimo.receiver.code_words import descrambled
+from nagmimo.receiver.link.words import ReceiverWords
+from nagmimo.receiver.outcome import Outcome
+from nagmimo.receiver.pipeline import front_end
+from nagmimo.receiver.result import SlotResult
+from nagmimo.receiver.rounding import Rounding
+
+
+class Results(NamedTuple):
+    """Of one slot, in any order."""
+
+    data: NDArray[np.uint8]  #: (results, tiles, bytes) of TDATA
+    user: NDArray[np.uint8]  #: (results, bytes) of TUSER, the lowest first
+
+
+def code_words(results: Results, slot: Slot, config: GramConfig) -> list[NDArray[np.float64]]:
+    """Each UE's LLRs, descrambled and in the order sent. A resource element with no result gives zeros."""
+    labels, (_, llrs), words = _labels(results, config), unpack_results(config, results.data), []
+    rows = np.searchsorted(slot.data_symbols, labels["symbol"])
+    for index, ue in enumerate(slot.ue):
+        columns, mask = labels["subcarrier"] - ue.subcarriers.start, slot.data_mask(ue.prbs)
+        grid = np.zeros((*mask.shape, ue.layers, ue.bits_per_symbol))
+        is_inside = (columns >= 0) & (columns < mask.shape[1])
+        for layer, port in enumerate(ue.ports):
+            result, user = np.nonzero((labels["ports"] == port) & is_inside[:, None])
+            grid[rows[result], columns[result], layer] = llrs[result, user, : ue.bits_per_symbol]
+        words.append(descrambled(grid[mask], slot, index))
+    return words
+
+
+def slot_result(results: Results, grid: NDArray, slot: Slot, config: GramConfig, diagnose: bool) -> SlotResult:
+    """As :func:`nagmimo.receive` gives it. The LLRs, symbols, SINRs and each group's powers are the hardware's.
+
+    The offsets, the test for silence and each PRB's share of its group's power are the host's work on the samples.
+    """
+    labels, (_, llrs), outcome = _labels(results, config), unpack_results(config, results.data), Outcome(grid, slot)
+    layout, rounding = ReceiverWords(config).detector.equalised, Rounding(FixedArithmetic(config.signal_formats))
+    raw = layout.unpack_bytes(by_user(config, results.data)[..., -layout.bits // 8 :])
+    equalised, order = np.ldexp(raw, -layout.format.fraction), np.lexsort([labels["symbol"], labels["subcarrier"]])
+    powers = np.array([np.ldexp(labels[name], labels[f"{name}_exponent"]) for name in ("noise", "disturbance")])
+    for estimates in front_end(rounding, grid, slot, config):
+        stretch, symbols = estimates.stretch, len(slot.data_symbols)
+        first, last = stretch.subcarriers.start, stretch.subcarriers.stop
+        own = order[slice(*np.searchsorted(labels["subcarrier"][order], [first, last]))]
+        if len(own) != (count := (last - first) * symbols if stretch.ues else stretch.groups):
+            raise CheckError(f"Subcarriers {first} to {last - 1} have {len(own)} results, and should have {count}.")
+        outcome.measured.add(rounding, estimates, powers[:, own[:: count // stretch.groups]])
+        if stretch.ues:
+            axis_bits = np.zeros(config.users, int)
+            axis_bits[: len(stretch.layers)] = [ue.bits_per_symbol // 2 for ue, _ in stretch.layers]
+            own = own.reshape(-1, symbols)
+            pulls, energies = equalised[own, :, :2] @ [1, 1j], equalised[own, :, 2]
+            unbias(pulls, energies, axis_bits)
+            outcome.add(stretch, first, llrs[own], pulls, energies)
+    return outcome.result(diagnose, {})
+
+
+def _labels(results: Results, config: GramConfig) -> dict[str, NDArray[np.int64]]:
+    return ReceiverWords(config).result_user.unpack_bytes(results.user)

@@ -1,0 +1,1 @@
+"""What a detector gains to reject interference and to follow movement."""

@@ -1,0 +1,62 @@
+"""The receiver's RTL, as export and synthesis see it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.receiver.link.words import SAMPLES_USER, SUBCARRIERS, ReceiverWords
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
+from nagmimo_hw.engine import Rtl
+from nagmimo_hw.gram.engine import RTL as GRAM
+from nagmimo_hw.gram.network.cluster import cluster_of
+from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver.units import ReceiverCentralUnit, ReceiverUnit
+from nagmimo_hw.receiver.vectors import detector_vectors, du_vectors
+
+#: For the datasheet's table: a carrier's name, its PRBs, and its slots in a second.
+_CARRIERS = ("20 MHz at 15 kHz", 106, 1000), ("100 MHz at 30 kHz", 273, 2000)
+
+
+def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
+    blocks = {top: dict(ends) for top, ends in GRAM.blocks(config).items()}
+    for top, du in (("du", "_core"), ("cluster", "_core_du")):
+        blocks[top] |= {f"{du}_front_end_{name}": f"DU {name}" for name in ("intake", "estimator", "meter", "judge")}
+        blocks[top][f"{du}_front_end"] = "DU rows and columns"
+    return blocks
+
+
+def _facts(config: GramConfig, top: str) -> dict[str, Any]:
+    words, group = ReceiverWords(config), figures.usual_group(config)
+    of_prb, of_descriptor = SYMBOLS_PER_SLOT * config.cluster_antennas, words.descriptor_beats
+    slot_bytes = [
+        (prbs * of_prb + -(-prbs // MAX_GROUP_PRBS) * of_descriptor) * words.prb_bytes for _, prbs, _ in _CARRIERS
+    ]
+    facts = GRAM.facts(config, top)
+    return facts | {
+        "receiver": words,
+        "samples_user": SAMPLES_USER,
+        "du": figures.du_figures(config),
+        "latency": figures.latency(config, group),
+        "estimating": figures.estimating_clocks(config, group),
+        "clocks_an_element": figures.group_clocks(config, group) / (SYMBOLS_PER_SLOT * SUBCARRIERS),
+        "carriers": [
+            (name, size, 8e-9 * size * rate) for (name, _, rate), size in zip(_CARRIERS, slot_bytes, strict=True)
+        ],
+        "flags": {name: flags for name, flags in facts["flags"].items() if name != "SAMPLE"},
+    }
+
+
+RTL: Rtl[GramConfig] = replace(
+    GRAM,
+    components={"du": ReceiverUnit, "cluster": partial(cluster_of, unit=ReceiverUnit), "cu": ReceiverCentralUnit},
+    job="group",
+    du_figures=figures.du_figures,
+    export_seconds=lambda config, top: GRAM.export_seconds(config, top) + (10 + config.antenna_lanes) * (top != "cu"),
+    vectors=lambda config, top, seed: (du_vectors if top == "du" else detector_vectors)(config, seed),
+    patience=figures.patience,
+    facts=_facts,
+    blocks=_blocks,
+    estimates=None,
+)

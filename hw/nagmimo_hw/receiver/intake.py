@@ -1,0 +1,198 @@
+"""A receiver's door: it checks each group, and keeps its samples."""
+
+import operator
+from functools import reduce
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.numerics.format import index_bits
+from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SUBCARRIERS
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
+from nagmimo.wires.fields import Field
+from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
+from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
+from nagmimo_hw.arithmetic.loops import Loops
+from nagmimo_hw.arithmetic.pipeline import delayed, named
+from nagmimo_hw.flow.layouts import struct_of
+from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
+from nagmimo_hw.receiver.records import SAMPLE_CLOCKS, SYMBOL_BITS, Records
+
+_SAMPLE, _MANTISSA = CONSTANTS["sample"], CONSTANTS["block_mantissa"]
+_PARTS, _EXPONENT_BITS = 2 * PRB_SUBCARRIERS, MOST_BLOCK_EXPONENT.bit_length()
+#: From a packet's last beat to the verdict on a descriptor, and to the samples' peak.
+_SETTLING_CLOCKS = 3
+
+
+class Intake(wiring.Component):
+    """Takes a descriptor and then its samples, into one of two banks, while the group before is worked on.
+
+    A group is sound if both packets have their length and one number, every field is within its limits, and no block
+    exponent is too large. Samples are read with the group's peak brought between a half and one.
+
+    Ports: the stream ``i``; the stream ``group``, which is taken when all work on that group is over, and meanwhile
+    its ``descriptor`` and its ``samples``; ``takes_group``, high while a sound group's last beat is taken.
+    Latency: ``LATENCY`` from that beat to ``group``, and ``SAMPLE_CLOCKS`` for a read. It takes a beat a clock.
+    Bit-exact with :func:`nagmimo.receiver.samples.digitise` of integers.
+    """
+
+    LATENCY = _SETTLING_CLOCKS + 2
+
+    def __init__(self, config: GramConfig) -> None:
+        self._config, self._records = config, (records := Records(config))
+        super().__init__(
+            {
+                "i": In(stream.Signature(records.beat)),
+                "group": Out(stream.Signature(records.group)),
+                "descriptor": Out(records.descriptor),
+                "samples": In(records.samples),
+                "takes_group": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        flow, config, words = Dataflow(Module()), self._config, self._records.words
+        m, given, user = flow.m, self.i.payload, self.i.payload.user
+        is_inside, was_descriptor, is_described, is_sound, bank = (Signal(name=name) for name in _FLAGS)
+        number, exponent, wait = (
+            Signal.like(user.number),
+            Signal.like(user.exponent),
+            Signal(range(_SETTLING_CLOCKS + 1)),
+        )
+        takes = named(m, self.i.valid & self.i.ready, "takes")
+        is_descriptor = named(m, Mux(is_inside, was_descriptor, user.is_descriptor), "is_descriptor")
+        beats = Loops(m, beat=words.descriptor_beats)
+        loaded, is_allowed = self._load(m, takes & is_descriptor, beats.at.beat)
+        place = Loops(m, prb=loaded.prbs, antenna=config.cluster_antennas, symbol=loaded.symbols)
+        beats.advance(takes & is_descriptor, restarts=given.last)
+        place.advance(takes & ~is_descriptor, restarts=given.last)
+
+        prb, is_too_large = self._unpacked(given.data)
+        symbol = (loaded.start_symbol + place.at.symbol)[:SYMBOL_BITS]
+        fields = {"values": prb, "prb": place.at.prb, "antenna": place.at.antenna, "symbol": symbol, "bank": bank}
+        stored = flow.token(fields, {"valid": takes & ~is_descriptor})
+        self._keep(flow, stored, ~bank)
+        hands_over = Signal()
+        length = self._peak(flow, stored, hands_over)
+
+        is_right = Mux(
+            is_descriptor,
+            given.last == beats.is_last,
+            (given.last == place.is_last) & ~is_too_large & is_allowed & (user.number == number),
+        )
+        stays_sound = named(m, is_right & Mux(is_inside | ~is_descriptor, is_sound, 1), "stays_sound")
+        m.d.comb += self.takes_group.eq(takes & given.last & ~is_descriptor & stays_sound)
+        m.d.sync += wait.eq(wait - wait.any())
+        with m.If(self.group.ready):
+            m.d.sync += self.group.valid.eq(0)
+        with m.FSM():
+            with m.State("TAKE"):
+                # A descriptor that had no samples is a group of its own.
+                is_unanswered = is_described & is_descriptor & ~is_inside
+                m.d.comb += self.i.ready.eq(~wait.any() & ~is_unanswered)
+                with m.If(takes):
+                    m.d.sync += [is_inside.eq(~given.last), was_descriptor.eq(is_descriptor), is_sound.eq(stays_sound)]
+                with m.If(takes & given.last):
+                    m.d.sync += [wait.eq(_SETTLING_CLOCKS), is_described.eq(1)]
+                    m.d.sync += [number.eq(user.number), exponent.eq(user.exponent)]
+                    with m.If(~is_descriptor):
+                        m.next = "HAND_OVER"
+                with m.Elif(self.i.valid & is_unanswered):
+                    m.d.sync += is_sound.eq(0)
+                    m.next = "HAND_OVER"
+            with m.State("HAND_OVER"):
+                m.d.comb += hands_over.eq(~wait.any() & ~self.group.valid)
+                with m.If(hands_over):
+                    group = self.group.payload
+                    m.d.sync += [self.group.valid.eq(1), group.is_sound.eq(is_sound), group.exponent.eq(exponent)]
+                    m.d.sync += [group.lift.eq(_SAMPLE.fraction - length), bank.eq(~bank)]
+                    m.d.sync += [is_described.eq(0), is_sound.eq(0)]
+                    m.next = "TAKE"
+        held = Signal.like(self.descriptor, name="held", reset_less=True)
+        with m.If(hands_over):
+            m.d.sync += held.eq(loaded)
+        m.d.comb += self.descriptor.eq(held)
+        return m
+
+    def _load(self, m: Module, takes: Value, beat: Value) -> tuple[Any, Value]:
+        """The descriptor's fields, and whether all are within their limits."""
+        record, beats = self._records.words.for_du, []
+        for index in range(self._records.words.descriptor_beats):
+            beats.append(Signal.like(self.i.payload.data, name=f"beat{index}", reset_less=True))
+            with m.If(takes & (beat == index)):
+                m.d.sync += beats[-1].eq(self.i.payload.data)
+        whole, loaded, checks = (
+            struct_of(record)(Cat(beats)[: record.size]),
+            Signal.like(self.descriptor, name="loaded"),
+            [],
+        )
+        kept = []
+        for name, field in record.fields.items():
+            given, own = ([one[name]] if field.length is None else list(one[name]) for one in (whole, loaded))
+            kept += [value[: len(to)] for value, to in zip(given, own, strict=True)]
+            if field.limits:
+                checks.append(
+                    delayed(m, Cat(_is_within(value, field) for value in given).all(), 1, f"{name}_is_allowed")
+                )
+        m.d.comb += loaded.eq(Cat(kept))
+        return loaded, delayed(m, Cat(checks).all(), 1, "is_allowed")
+
+    def _unpacked(self, word: Value) -> tuple[Any, Value]:
+        """A PRB's ``parts`` and its ``exponent``; and whether that is too large."""
+        if self._config.input_format == "int16":
+            return data.StructLayout({"parts": data.ArrayLayout(signed(_SAMPLE.word), _PARTS)})(word), Const(0, 1)
+        as_sent = Cat(word[first : first + 8][::-1] for first in range(8, len(word), 8))
+        mantissas = Cat(
+            as_sent[first : first + _MANTISSA.word][::-1] for first in range(0, len(as_sent), _MANTISSA.word)
+        )
+        layout = data.StructLayout(
+            {"parts": data.ArrayLayout(signed(_MANTISSA.word), _PARTS), "exponent": _EXPONENT_BITS}
+        )
+        return layout(Cat(mantissas, word[:_EXPONENT_BITS])), word[_EXPONENT_BITS:4].any()
+
+    def _peak(self, flow: Dataflow, stored: Any, clears: Value) -> Value:
+        """The magnitude bits of the largest sample."""
+
+        def magnitudes(prb: Any) -> Value:
+            bits = reduce(operator.or_, map(magnitude_bits, prb.parts))
+            if self._config.input_format == "int16":
+                return bits
+            # The zeros below a negative mantissa count as ones.
+            below = Cat(part[-1] for part in prb.parts).any().replicate(MOST_BLOCK_EXPONENT)
+            return (Cat(below, bits) << prb.exponent)[MOST_BLOCK_EXPONENT:]
+
+        m, in_beat, seen = flow.m, flow.apply("in_beat", magnitudes, stored.values), Signal(_SAMPLE.fraction)
+        m.d.sync += seen.eq(Mux(clears, 0, seen) | Mux(stored.valid[in_beat.time], in_beat.value, 0))
+        return delayed(m, bit_length(m, seen, "peak_bits"), 1, "length")
+
+    def _keep(self, flow: Dataflow, stored: Any, bank: Value) -> None:
+        """A memory for each antenna lane, with a PRB to a word."""
+        m, config, bits = flow.m, self._config, (self._records.group_bits, index_bits(MAX_GROUP_PRBS), SYMBOL_BITS, 1)
+        lanes = Lanes(flow, "lane", stored.values.value.shape(), config.antenna_lanes, *bits)
+        group, lane = tile_and_lane(flow, stored.antenna, config.cluster_antennas, config.antenna_lanes)
+        lanes.write(stored.valid, lane, [group, stored.prb, stored.symbol, stored.bank], stored.values)
+
+        asked = Timed(m, self.samples.address, "asked").fields()
+        prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)
+        address = asked.group, flow.apply("prb", lambda x: x, prb), asked.symbol, Timed(m, bank, "bank")
+        for lane, (parts, *exponent) in enumerate(lanes.read(*address)):
+            shift = flow.apply("shift", lambda _, *own: sum(own, self.group.payload.lift)[:4], parts, *exponent)
+            for axis in range(2):
+                part = flow.apply(
+                    "part", lambda values, at, axis=axis: selected(at, list(values)[axis::2]), parts, within
+                )
+                lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
+                m.d.comb += self.samples.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
+
+
+_FLAGS = "is_inside", "was_descriptor", "is_described", "is_sound", "bank"
+
+
+def _is_within(value: Value, field: Field) -> Value:
+    assert field.limits
+    return (value >= field.limits.start) & (value < field.limits.stop)

@@ -1,0 +1,56 @@
+"""From the measured powers to the filters' levels and the noise."""
+
+from typing import Any
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.numerics import bfloat
+from nagmimo.receiver import filters
+from nagmimo.receiver.judgement import Factors, Measured, judge, noise_of
+from nagmimo_hw.receiver.powers import Held, HeldPowers, settled
+from nagmimo_hw.receiver.records import Records, shape_index
+
+
+class Judge(wiring.Component):
+    """The model's own formulas, built as logic. It has about a dozen multipliers of eight bits.
+
+    Ports: ``descriptor`` and ``measured``, which must hold still; ``judgement``. Latency: at most ``LATENCY``.
+    Bit-exact with :func:`nagmimo.receiver.judgement.noise_of` and :func:`nagmimo.receiver.judgement.judge`.
+    """
+
+    LATENCY = 96
+
+    def __init__(self, config: GramConfig) -> None:
+        self._config, records = config, Records(config)
+        super().__init__(
+            {
+                "descriptor": In(records.descriptor),
+                "measured": In(records.measured),
+                "judgement": Out(records.judgement),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m, config, given, descriptor = Module(), self._config, self.measured, self.descriptor
+        powers = HeldPowers(m)
+        noise = noise_of(powers, Held(given.total), Held(given.floor) if config.interference_columns else None)
+        terms = [Measured(Held(plain), Held(clear)) for plain, clear in zip(given.plain, given.clear, strict=True)]
+        *names, _ = Factors._fields
+        factors = Factors._make(
+            [*(_factor(descriptor[name]) for name in names), list(map(_factor, descriptor.reaches))]
+        )
+        gains = filters.noise_gains(config.formats.filter)
+        found = judge(powers, config, noise, terms, factors, gains, Held(shape_index(descriptor)))
+        outputs = {"antenna_noise": found.antenna_noise, **noise._asdict()}
+        m.d.comb += [self.judgement[name].eq(settled(held, self.LATENCY)) for name, held in outputs.items()]
+        m.d.comb += [
+            to.eq(settled(held, self.LATENCY)) for to, held in zip(self.judgement.levels, found.levels, strict=True)
+        ]
+        return m
+
+
+def _factor(field: Any) -> Held:
+    return Held(field[: bfloat.BITS])

@@ -1,0 +1,114 @@
+"""What passes between the blocks of a front end."""
+
+from typing import Any
+
+from amaranth import Value
+from amaranth.lib import data, wiring
+from amaranth.lib.wiring import In, Out
+
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.design.datapath import CONSTANTS
+from nagmimo.gram.link.words import SAMPLE_EXPONENT
+from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.numerics import bfloat
+from nagmimo.numerics.format import index_bits
+from nagmimo.receiver import filters
+from nagmimo.receiver.link.words import COVERS, PILOT_SYMBOLS, PROBES, SAMPLES_USER, SUBCARRIERS, ReceiverWords
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
+from nagmimo.wires.fields import Field, Record
+from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS
+from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo_hw.arithmetic.logic import constant_at
+from nagmimo_hw.flow.layouts import struct_of
+
+INDEX_BITS, SYMBOL_BITS = index_bits(SUBCARRIERS), index_bits(SYMBOLS_PER_SLOT)
+CDM_BITS, PILOT_BITS = 2, index_bits(SUBCARRIERS // 2)
+#: The estimator's signals lie in planes of one memory, each with a row for every subcarrier. These are the first
+#: planes of the probes; of the fits, by term and cover; of the residuals, by symbol; and of the layers' terms.
+PROBE_PLANE, FIT_PLANE = 0, -(-PROBES >> INDEX_BITS)
+RESIDUAL_PLANE = FIT_PLANE + 2 * COVERS
+TERM_PLANE = RESIDUAL_PLANE + PILOT_SYMBOLS
+#: From an address to its samples, and to its row of the estimator's signals.
+SAMPLE_CLOCKS, ROW_CLOCKS = READ_CLOCKS + 3, READ_CLOCKS
+
+
+class Reader(wiring.Signature):
+    """A memory's read port, as its user sees it."""
+
+    def __init__(self, address: data.StructLayout, shape: Any) -> None:
+        super().__init__({"address": Out(address), "data": In(shape)})
+
+
+class Records:
+    """A *group* here is the antennas of one beat, as in the Gram engine."""
+
+    def __init__(self, config: GramConfig) -> None:
+        self.words = words = ReceiverWords(config)
+        self.formats = formats = config.signal_formats
+        self.group_bits, self.plane_bits = (
+            index_bits(config.groups),
+            index_bits(TERM_PLANE + config.terms * words.layers),
+        )
+        self.beat = data.StructLayout({"data": 8 * words.prb_bytes, "last": 1, "user": struct_of(SAMPLES_USER)})
+        self.descriptor = narrowed(words.for_du)
+        self.row = data.ArrayLayout(shape_of(formats["pilot"]), 2 * config.antenna_lanes)
+        self.row_address = data.StructLayout({"group": self.group_bits, "index": INDEX_BITS, "plane": self.plane_bits})
+        self.rows = Reader(self.row_address, self.row)
+        self.written = data.StructLayout({"address": self.row_address, "data": self.row})
+        place = data.StructLayout({"group": self.group_bits, "subcarrier": INDEX_BITS, "symbol": SYMBOL_BITS})
+        self.samples = Reader(place, data.ArrayLayout(shape_of(CONSTANTS["sample"]), 2 * config.antenna_lanes))
+        #: Its samples are shifted up by ``lift`` as they are read.
+        self.group = data.StructLayout(
+            {"is_sound": 1, "lift": range(CONSTANTS["sample"].word), "exponent": shape_of(SAMPLE_EXPONENT)}
+        )
+        terms = data.ArrayLayout(bfloat.BITS, config.terms)
+        self.measured = data.StructLayout({"total": bfloat.BITS, "floor": bfloat.BITS, "plain": terms, "clear": terms})
+        self.levels = data.ArrayLayout(range(len(filters.THRESHOLDS) + 1), config.terms)
+        noise = dict.fromkeys(("floor", "total", "antenna_noise"), bfloat.BITS)
+        self.judgement = data.StructLayout({"levels": self.levels, "crowding": 2, **noise})
+        self.report = data.StructLayout({"judgement": self.judgement, "group": self.group})
+
+
+def narrowed(record: Record) -> data.StructLayout:
+    """Each field with only the bits that its allowed values need."""
+    return data.StructLayout(
+        {
+            name: data.ArrayLayout(_shape(field), field.length) if field.length else _shape(field)
+            for name, field in record.fields.items()
+        }
+    )
+
+
+def _shape(field: Field) -> Any:
+    # Verilog has no empty vector.
+    return range(min(0, field.limits.start), max(2, field.limits.stop)) if field.limits else field.bits
+
+
+def shape_index(descriptor: Any) -> Value:
+    """As :func:`nagmimo.receiver.filters.shape_index`."""
+    return (descriptor.dmrs_type[1].replicate(3) & MAX_GROUP_PRBS) + (descriptor.prbs - 1)[:2]
+
+
+def by_shape(descriptor: Any, function: Any) -> Value:
+    """A whole number that follows from the group's pattern and width."""
+    return constant_at(shape_index(descriptor)[:3], [function(*shape) for shape in filters.SHAPES])
+
+
+def pilot_places() -> list[int]:
+    """A pilot's subcarrier, by ``Cat(pilot, cdm_group, dmrs_type[1])``."""
+    table = [0] * (len(PATTERNS) << CDM_BITS + PILOT_BITS)
+    for kind, pattern in enumerate(PATTERNS.values()):
+        for cdm_group in range(pattern.cdm_groups):
+            own, first = pattern.subcarriers(cdm_group, MAX_GROUP_PRBS), (kind << CDM_BITS | cdm_group) << PILOT_BITS
+            table[first : first + len(own)] = own.tolist()
+    return table
+
+
+def pilot_count(descriptor: Any) -> Value:
+    """Of one CDM group on one symbol."""
+    return by_shape(descriptor, lambda pattern, width: pattern.pilots_per_prb * width)
+
+
+def subcarrier_count(descriptor: Any) -> Value:
+    return by_shape(descriptor, lambda _, width: PRB_SUBCARRIERS * width)

@@ -1,0 +1,78 @@
+"""A receiver's DU and CU."""
+
+from typing import Any
+
+from amaranth import Cat, Module
+from amaranth.lib import data, wiring
+
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.receiver.link.words import ReceiverWords
+from nagmimo_hw.bus import RegisterBank
+from nagmimo_hw.flow.queue import Backlog, Queue, buffered
+from nagmimo_hw.gram.du.unit import DistributedUnit
+from nagmimo_hw.gram.extended.units import BLOCKS_IN_HAND, ExtendedCentralUnit, messages_of
+from nagmimo_hw.receiver.dispatcher import Dispatcher
+from nagmimo_hw.receiver.front_end import FrontEnd
+from nagmimo_hw.receiver.records import Records
+from nagmimo_hw.receiver.reports import Reporter, ReportReader
+
+
+class ReceiverUnit(DistributedUnit):
+    """A DU that takes a group's descriptor and samples, and sends the sums of all its blocks.
+
+    Ports: ``samples`` and ``message``. Only a group's last vector has the kind ``LAST_VECTOR``. Latency: see
+    :mod:`nagmimo_hw.receiver.figures`. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.messages`.
+    """
+
+    #: One that is taken, one that is worked on, and those whose last blocks are under way.
+    blocks_in_hand = 4
+
+    @staticmethod
+    def samples_beat(config: GramConfig, **more: int) -> data.StructLayout:
+        return Records(config).beat
+
+    def elaborate(self, platform: Any) -> Module:
+        m, config = Module(), self._config
+        m.submodules.front_end = front_end = FrontEnd(config)
+        wiring.connect(m, wiring.flipped(self.samples), front_end.samples)
+        m.d.comb += self.takes_channel.eq(front_end.takes_group)
+        reported = buffered(m, messages_of(m, config, front_end.o), reporter := Reporter(config), "reporter")
+        reports = buffered(m, front_end.report, Queue(front_end.report.payload.shape(), BLOCKS_IN_HAND), "reports")
+        wiring.connect(m, reports, reporter.report)
+        wiring.connect(m, reported, wiring.flipped(self.message))
+        return m
+
+
+class ReceiverCentralUnit(ExtendedCentralUnit):
+    """A CU that takes a descriptor for each group, and labels each result with its resource element and its powers.
+
+    Ports and latency: those of the detector's CU. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.results`.
+    """
+
+    def __init__(self, config: GramConfig) -> None:
+        words = ReceiverWords(config)
+        super().__init__(config, words.unnumbered, words.result_user)
+
+    def _blocks(self, m: Module, sums: Any, descriptors: Any, registers: RegisterBank) -> tuple[Any, Any]:
+        config = self._config
+        sums, runs = super()._blocks(
+            m, buffered(m, sums, reader := ReportReader(config), "report_reader"), descriptors, registers
+        )
+        blocks = buffered(m, sums, dispatcher := Dispatcher(config), "dispatcher")
+        wiring.connect(m, runs, dispatcher.run)
+        wiring.connect(
+            m,
+            buffered(m, reader.powers, Queue(reader.powers.payload.shape(), BLOCKS_IN_HAND), "powers"),
+            dispatcher.powers,
+        )
+        m.d.comb += registers.events.framing_errors.eq(self._dropped + dispatcher.mismatch)
+        in_hand = config.cores * (config.contexts + BLOCKS_IN_HAND)
+        self._labels = buffered(m, dispatcher.label, Backlog(Dispatcher.label_layout(config), in_hand), "labels")
+        return blocks, dispatcher.block
+
+    def _results(self, m: Module, results: Any) -> None:
+        """A vector's label has come long before its result."""
+        super()._results(m, results)
+        user, label = self.result.payload.user, self._labels.payload
+        m.d.comb += user.eq(Cat(label.ends_block, results.payload.user.lacks, label.place))
+        m.d.comb += self._labels.ready.eq(results.valid & results.ready & results.payload.last)

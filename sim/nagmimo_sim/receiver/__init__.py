@@ -1,0 +1,1 @@
+"""The receiver's RTL under simulation: its stimulus, its compiled harness and its benches."""

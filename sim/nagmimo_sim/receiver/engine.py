@@ -1,0 +1,74 @@
+"""The receiver's RTL, as ``cosim`` and ``synth`` see it."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from nagmimo import InputError
+from nagmimo.gram.design.config import GramConfig
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.nr.slot import MAX_PRBS
+from nagmimo.nr.transmitter import random_code_words, shared_slot
+from nagmimo.receiver.link.groups import groups_of
+from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
+from nagmimo_hw.handoff.size import export_seconds
+from nagmimo_hw.receiver import figures
+from nagmimo_sim.benches.job import CLOSED_LOOP, TRAFFIC
+from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.engine import DetectorTiming, Simulation
+from nagmimo_sim.gram.harness import silicon_of
+from nagmimo_sim.receiver.harness import run_harness
+from nagmimo_sim.slots.cell import send
+
+_ELEMENTS_A_PRB = SYMBOLS_PER_SLOT * PRB_SUBCARRIERS
+_SHARED = *TRAFFIC, "malformed", "reset", CLOSED_LOOP
+
+
+def measure_timing(config: GramConfig, soft: bool = True, coherence: int | None = None) -> DetectorTiming:
+    """Of groups of four PRBs with every user present. A *vector* is a resource element of the grid, pilots included."""
+    if coherence is not None:
+        raise InputError("A receiver's slot says which vectors share a channel. Leave out the coherence.")
+    slot = shared_slot([config.qam] * ReceiverWords(config).layers, 2 * MAX_GROUP_PRBS)
+    grid = np.ones((config.antennas, SYMBOLS_PER_SLOT, 2 * SUBCARRIERS))
+    groups = list(groups_of(grid, slot, config))
+    run = run_harness(groups, 0)
+    first, second = run.beats["cycle"][:: groups[0].results, -1].astype(int)
+    busy = 1 - figures.estimating_clocks(config, groups[0].for_du) / (second - first)
+    return DetectorTiming(
+        int(first - run.loaded[1]), float(second - first) / (SYMBOLS_PER_SLOT * SUBCARRIERS), busy, busy
+    )
+
+
+def _stimulus(config: GramConfig, channel: Channel, snr_db: float, seed: int, frames: int) -> dict[str, Any]:
+    """One slot of at least that many resource elements."""
+    random, prbs = np.random.default_rng(seed), min(MAX_PRBS, -(-frames // _ELEMENTS_A_PRB))
+    orders = np.resize(channel.mix or [config.qam], ReceiverWords(config).layers).tolist()
+    slot = channel.slot or shared_slot(orders, prbs)
+    [drawn] = send([slot], [words := random_code_words(slot, random)], config, channel, random)
+    return {"slot": slot.model_dump_json(exclude_none=True), "grid": drawn.at(snr_db), "bits": np.concatenate(words)}
+
+
+def _takes_no_channel(*_: Any) -> NoReturn:
+    raise InputError("A receiver's hardware takes a slot's grid, and no H. Call receive_rtl, or set receiver = false.")
+
+
+def _seconds(config: GramConfig, elements: int, clocks_a_second: float) -> float:
+    clocks = figures.du_figures(config).interval * elements / (SYMBOLS_PER_SLOT * SUBCARRIERS)
+    size = config.clusters * config.antenna_lanes * config.user_lanes + config.cores * config.users * config.samplers
+    return 3 * export_seconds(config, "detector") + clocks * (1 + size / 30) / clocks_a_second
+
+
+SIMULATION: Simulation[GramConfig] = Simulation(
+    benches=lambda config: {"du": _SHARED, "detector": ("registers", *_SHARED)},
+    runner="nagmimo_sim.receiver.benches:run",
+    wrapper=None,
+    silicon=silicon_of,
+    check=_takes_no_channel,
+    detect=_takes_no_channel,
+    timing=measure_timing,
+    harness_seconds=lambda config, elements, soft: _seconds(config, elements, 1e5),
+    cosim_seconds=lambda config, top, elements: _seconds(config, elements, 1e4),
+    stimulus=_stimulus,
+)
