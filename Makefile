@@ -18,7 +18,7 @@ TICKING = while sleep 15 >/dev/null 2>&1; do echo "Still installing"; done & tra
 # Python compiles what it imports. Most of what is installed is never imported.
 PIP = @echo "Installing into $(VENV)"; $(TICKING) $(BIN)/python -m pip install --no-compile --quiet --disable-pip-version-check $(addprefix --constraint ,$(CONSTRAINTS))
 
-.PHONY: help install install-sionna sim sim-gram sim-gradient verilog synth sweep figures bench test test-slow test-long lint clean compiler
+.PHONY: help install install-sionna sim sim-gram sim-gradient sim-receiver sim-chain verilog synth sweep figures bench test test-slow test-long lint clean compiler
 
 help: ## list the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
@@ -29,18 +29,24 @@ install-sionna: $(VENV)/installed-sionna ## add Sionna, for coded runs and `make
 
 sim: compiler $(VENV)/installed ## check the RTL against the model
 ifeq ($(strip $(ARGS)),)
-	@$(MAKE) --no-print-directory --jobs 2 sim-gram sim-gradient
+	@$(MAKE) --no-print-directory --jobs 2 sim-gradient sim-gram sim-receiver sim-chain
 else
 	$(NAGMIMO) cosim $(ARGS)
 endif
 
 sim-gram: compiler $(VENV)/installed
 	@$(call as,gram) $(NAGMIMO) cosim --top detector --engine gram --users 8 --samplers 2 --multiplier-bits 27 --channels uma \
-	  --coherence 12 --mix 4,16,64,0 --frames 48 --bench traffic_idle_stall --bench closed_loop
+	  --coherence 12 --mix 4,16,64,0 --frames 48 --bench traffic_idle_stall --bench closed_loop --no-coverage
 
 sim-gradient: compiler $(VENV)/installed
 	@$(call as,gradient) $(NAGMIMO) cosim --antennas 128 --users 32 --clusters 32 --preset fast --frames 8
-	@$(call as,gradient) $(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology chain
+
+sim-chain: compiler $(VENV)/installed
+	@$(call as,chain) $(NAGMIMO) cosim --top detector --antennas 16 --users 2 --clusters 4 --preset fast --topology chain --no-coverage
+
+sim-receiver: compiler $(VENV)/installed
+	@$(call as,receiver) $(NAGMIMO) cosim --top detector --config examples/receiver_small.toml --interferers 1 --snr 15 \
+	  --bench closed_loop --no-coverage
 
 verilog: $(VENV)/installed ## export Verilog to build/verilog
 	$(NAGMIMO) export $(ARGS)

@@ -51,7 +51,11 @@ def test_a_design_gives_the_same_result_file(name, saved):
         (saved / "kept.toml").write_text(str(then["design"]))
         assert Config.load(saved / "kept.toml").to_toml() == now["design"]
         for array in set(then) - {"design", "nagmimo_version"}:
-            np.testing.assert_array_equal(now[array], then[array], array)
+            if array == "residual":
+                # A sum of doubles, whose order depends on the processor's vectors.
+                np.testing.assert_allclose(now[array], then[array], rtol=1e-12)
+            else:
+                np.testing.assert_array_equal(now[array], then[array], array)
 
 
 @every_design

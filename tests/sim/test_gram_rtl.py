@@ -33,7 +33,7 @@ def design(antennas, users, clusters, **settings):
 
 SMALL = design(6, 2, 3, samplers=2, topology="chain", cores=2, contexts=256, channel_slots=32, antenna_lanes=2)
 #: The least in which a sample packet has two beats, a sampler has noise, and a link has a junction.
-LEAST = design(4, 2, 2, qam=4, samplers=2, antenna_lanes=1, contexts=128, channel_slots=16)
+LEAST = design(4, 2, 2, qam=4, samplers=2, antenna_lanes=1, contexts=256, channel_slots=16)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_the_dus_benches(config):
 @pytest.mark.slow
 def test_the_least_detectors_registers_rate_and_faults():
     benches = ["registers", "latency", "malformed", "reset", "settings", "outliers", "out_of_range"]
-    report = cosim(LEAST, top="detector", benches=benches)
+    report = cosim(LEAST, top="detector", benches=benches, coverage=False)
     assert report.passed, report.first_mismatch
     assert figures.has_room(LEAST, 12) and report.benches[benches.index("outliers")].figures["saturated"] > 0
 
@@ -83,14 +83,12 @@ def test_detect_rtl_is_a_drop_in_for_detect():
     assert mismatches(SMALL, seed=1, vectors=3000) == 0
 
 
-@pytest.mark.parametrize("coherence", [12, 1], ids=["the DUs are the limit", "the slots are"])
+@pytest.mark.parametrize("coherence", [12, 1], ids=["the DUs' multipliers are the limit", "their spare bank is"])
 def test_a_design_with_room_keeps_to_its_declared_rate_and_latency(coherence):
     timing, declared = measure_timing(SMALL, coherence=coherence), figures.clocks_a_vector(SMALL, coherence)
     assert timing.latency == figures.latency(SMALL)
-    if figures.has_room(SMALL, coherence):
-        assert timing.cycles_per_vector == pytest.approx(declared, rel=0.01)
-    else:
-        assert coherence == 1 and timing.cycles_per_vector < 1.1 * declared
+    assert figures.has_room(SMALL, coherence)
+    assert timing.cycles_per_vector == pytest.approx(declared, rel=0.01)
 
 
 def test_detect_rtl_refuses_what_the_model_does_and_what_the_ports_cannot_carry():

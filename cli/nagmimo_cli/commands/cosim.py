@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @click.option("--verilog", type=FILE, help="Check this file in place of a fresh export.")
 @click.option("--waves", type=FILE, help="Write a VCD waveform here.")
 @click.option("--waves-du", type=int, default=0, help="The DU whose inner signals it shows.")
+@click.option("--coverage/--no-coverage", default=True, help="Count the lines that run. The build is quicker without.")
 @design_options
 @channel_options(with_cell=True)
 def command(
@@ -35,6 +36,7 @@ def command(
     verilog: Path | None,
     waves: Path | None,
     waves_du: int,
+    coverage: bool,
     design: Design,
     channel: Channel,
     seed: int,
@@ -56,6 +58,7 @@ def command(
             verilog=verilog,
             waves=waves,
             traced_unit=waves_du,
+            coverage=coverage,
             progress=show,
         )
     mismatch = report.first_mismatch
@@ -75,8 +78,9 @@ def command(
 
 
 def _summary(report: CosimReport) -> dict[str, Any]:
-    names = ("passed", "words", "mismatches", "cycles", "ber", "snr_db", "line_coverage", "build_was_cached")
+    names = ("passed", "words", "mismatches", "cycles", "ber", "snr_db", "build_was_cached")
     return {name: getattr(report, name) for name in names} | {
+        "line_coverage": report.line_coverage if report.lines else None,
         "first_mismatch": report.first_mismatch and report.first_mismatch.model_dump(),
         "benches": [bench.model_dump() for bench in report.benches],
     }
@@ -95,7 +99,8 @@ def _print(report: CosimReport, config: Config) -> None:
         click.echo(f"Measured latency {figures['latency']} clocks; {figures['block_clocks']} for a block of 12 vectors")
     if report.ber is not None:
         click.echo(f"Closed-loop BER {report.ber:.2e} ({figures['bit_errors']:,} of {figures['bits']:,} bits)")
-    click.echo(f"Line coverage {report.line_coverage:.1%} ({report.lines_run:,} of {report.lines:,} lines)")
+    if report.lines:
+        click.echo(f"Line coverage {report.line_coverage:.1%} ({report.lines_run:,} of {report.lines:,} lines)")
     click.echo("PASS: the RTL equals the model" if report.passed else "FAIL")
 
 
@@ -108,5 +113,10 @@ def _replay_command(bench: str, unit: int) -> str:
         name = str(option.name)
         given = context.get_parameter_source(name) == ParameterSource.COMMANDLINE
         if given and name not in ("bench", "waves", "waves_du", "as_json"):
-            words += [option.opts[0], str(context.params[name])]
+            value = context.params[name]
+            words += (
+                [(option.opts if value else option.secondary_opts)[0]]
+                if isinstance(value, bool)
+                else [option.opts[0], str(value)]
+            )
     return shlex.join([*words, "--bench", bench, "--waves", "mismatch.vcd", *["--waves-du", str(unit)] * (unit > 0)])

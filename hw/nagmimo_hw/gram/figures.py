@@ -11,6 +11,7 @@ from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gram.cu.reception import Reception
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
+from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.extended import figures as extended
 from nagmimo_hw.gram.network.junction import Junction
@@ -48,7 +49,7 @@ def between_boards(config: GramConfig) -> int:
 def clocks_for_block(config: GramConfig, vectors: int) -> float:
     """In steady state, given enough contexts and channel slots: the slower of the DUs and the CU's cores."""
     users = config.users
-    in_dus = (users + vectors) * config.groups * config.tiles
+    in_dus = max((users + vectors) * config.groups * config.tiles, Correlator.channel_clocks(config))
     if not config.is_plain:
         in_dus = max(extended.correlating_clocks(config, vectors), extended.rejecting_clocks(config, vectors))
     return max(in_dus, users * max(users + 1, vectors) / config.cores)

@@ -127,7 +127,7 @@ class Intake(wiring.Component):
             with m.If(takes & (beat == index)):
                 m.d.sync += beats[-1].eq(self.i.payload.data)
         whole, loaded, checks = (
-            struct_of(record)(Cat(beats)[: record.size]),
+            struct_of(record)(named(m, Cat(beats)[: record.size], "whole")),
             Signal.like(self.descriptor, name="loaded"),
             [],
         )

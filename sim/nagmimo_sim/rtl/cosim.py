@@ -80,6 +80,7 @@ def cosim(
     verilog: files.StrPath | None = None,
     waves: files.StrPath | None = None,
     traced_unit: int = 0,
+    coverage: bool = True,
     progress: Callable[[str], object] = lambda stage: None,
 ) -> CosimReport:
     """Run the benches under Verilator and compare every word with the model.
@@ -93,6 +94,7 @@ def cosim(
         benches: Some of the top's benches; all by default.
         verilog: A file to check in place of a fresh export. Its top module is ``<prefix>_<top>``.
         waves: Where to write a VCD file, with the inner signals of DU number ``traced_unit``.
+        coverage: Count the lines of Verilog that run. Without it the build takes about a third of the time.
         progress: Called with a description of the work in hand.
 
     Raises:
@@ -127,7 +129,9 @@ def cosim(
     job = Job(top=top, module=module, config=config.to_dict(), seed=seed, benches=chosen)
     progress(f"Building {units} DU{'s' * (units > 1)}{' and the CU' * (top != 'du')} with Verilator")
     repeated = MODULES["du" if top == "du" else "cluster"]
-    simulator = build(toolchain, sources, module, repeated, units, waves=waves is not None, is_optimised=False)
+    # A receiver's groups take so many clocks that several benches repay a slower build.
+    effort = {"is_optimised": config.is_receiver and len(chosen) > 2, "counts_lines": coverage}
+    simulator = build(toolchain, sources, module, repeated, units, waves=waves is not None, **effort)
 
     def on_poll(done: list[BenchResult]) -> None:
         running = min(len(done), len(job.benches) - 1)
@@ -137,7 +141,7 @@ def cosim(
         folder = Path(scratch)
         np.savez(folder / FRAMES_FILE, **sent)
         results = run_benches(simulator.program, job, folder, waves=waves is not None, on_poll=on_poll)
-        lines_run, lines = line_coverage(folder / COVERAGE_FILE, DESIGN_FILE)
+        lines_run, lines = line_coverage(folder / COVERAGE_FILE, DESIGN_FILE) if coverage else (0, 0)
         if waves is not None:
             with (folder / WAVES_FILE).open("rb") as dump, files.replacing(waves) as target:
                 shutil.copyfileobj(dump, target)

@@ -1,5 +1,6 @@
 """Turns Verilog into a simulator. Builds are cached by their content."""
 
+import re
 import shlex
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ DESIGN_FILE = "design.v"
 _WAIVERS = "".join(f'lint_off -rule {rule} -file "{DESIGN_FILE}"\n' for rule in WAIVED_LINTS)
 # Verilator sees a loop wherever one field of a record feeds another, and through every library's ports.
 _WAIVERS += "lint_off -rule UNOPTFLAT\n"
+_ZERO_ENTRY = re.compile(r"(?m)^    \w+\[\d+\] = \d+'h0+;$")
 #: A flat build runs twice as fast. Past this, compiling the module once as a library saves more than that.
 _MOST_FLAT_COPIES = 4
 #: VPI passes a bus as a string, and cuts it short past this many 32-bit words.
@@ -42,11 +44,12 @@ def build(
     *,
     waves: bool = False,
     is_optimised: bool = True,
+    counts_lines: bool = True,
 ) -> Simulator:
     """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them.
 
-    With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and lines are counted for
-    coverage. The design has ``copies`` of the module ``repeated``. Unless it ``is_optimised`` it compiles in under
+    With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and it ``counts_lines`` for
+    coverage, which makes the build three times as long. The design has ``copies`` of the module ``repeated``. Unless it ``is_optimised`` it compiles in under
     half the time, which pays where Python has work in every clock.
     """
     libraries, control = cocotb_tools.config.libs_dir.resolve(), "`verilator_config\n" + _WAIVERS
@@ -56,7 +59,7 @@ def build(
         flags += [
             "--vpi",
             "--no-public-flat-rw",
-            "--coverage-line",
+            *["--coverage-line"] * counts_lines,
             "-CFLAGS",
             f"-DVL_VALUE_STRING_MAX_WORDS={_WIDEST_BUS_WORDS}",
         ]
@@ -66,6 +69,8 @@ def build(
     if copies > _MOST_FLAT_COPIES and not waves:
         flags.append("--hierarchical")
         control += f'hier_block -module "{repeated}"\n'
+    # Its memories start at zero anyway, and each such line would be a statement to compile.
+    sources = {**sources, DESIGN_FILE: _ZERO_ENTRY.sub("", sources[DESIGN_FILE])}
     # Verilator forgets the waivers of a file whose last line is not ended.
     sources = {name: text.rstrip() + "\n" for name, text in {"control.vlt": control, **sources}.items()}
     effort = [] if is_optimised else ["OPT_FAST=-O0"]

@@ -57,6 +57,11 @@ class Correlator(wiring.Component):
     def latency(config: GramConfig) -> int:
         return _wait(config) + 2 * Queue.LATENCY + config.groups * config.tiles - 1 + _depth(config)
 
+    @staticmethod
+    def channel_clocks(config: GramConfig) -> int:
+        """The fewest from one channel to the next, which loads only once that one has left the spare bank."""
+        return config.users * config.groups + _wait(config) + Queue.LATENCY
+
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
         flow, slack = Dataflow(m), 2 * Queue.LATENCY + _wait(config)
