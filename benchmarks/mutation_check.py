@@ -2,7 +2,7 @@
 
 All the changes go into one build, each behind a test of the variable MUTANT, so that only the runs take time.
 
-    python benchmarks/mutation_check.py [ENGINE [SEED OF THE DRAW]]
+    python benchmarks/mutation_check.py [gradient|gram|receiver [SEED OF THE DRAW]]
 """
 
 import os
@@ -10,14 +10,19 @@ import random
 import re
 import sys
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from nagmimo import Config
+from nagmimo.gram.design.config import GramConfig
 from nagmimo_hw import to_verilog
 from nagmimo_sim import SimulationError, cosim
 from nagmimo_sim.engine import simulation_of
+from nagmimo_sim.receiver.campaign import Campaign
+from nagmimo_sim.simulator.build import DESIGN_FILE
+from nagmimo_sim.simulator.program import compiled
 
 REQUIRED = 0.95
 #: Narrow enough for every rounded signal to saturate now and then, with LLRs fine enough to show small errors.
@@ -31,11 +36,30 @@ GRAM_FORMATS = {"channel": "s13/12", "received": "s10/10", "gram": "s15/14", "ma
 GRAM_FORMATS |= {"factor": "s15/9", "coefficient": "s10/5", "estimate": "s11/10", "cost": "s9/3", "llr": "s14/8"}
 GRAM_SIZES = {"antennas": 15, "users": 3, "clusters": 3, "antenna_lanes": 2, "user_lanes": 1, "samplers": 3, "cores": 2}
 GRAM = Config(engine="gram", qam=64, **GRAM_SIZES, contexts=16, channel_slots=4, formats=GRAM_FORMATS)
+#: A receiver's own blocks, with three tiles and three groups, and two samples to look past the interferers with.
+RECEIVER_SIZES = {"antennas": 32, "users": 3, "clusters": 2, "antenna_lanes": 6, "user_lanes": 1, "samplers": 1}
+RECEIVER_FORMATS = GRAM_FORMATS | {"covariance": "s19/5", "projection": "s15/8", "drift": "s13/12", "time": "s10/8"}
+RECEIVER = Config(
+    engine="gram",
+    receiver=True,
+    **RECEIVER_SIZES,
+    interference_columns=5,
+    input_format="bfp9",
+    formats=RECEIVER_FORMATS,
+    contexts=16,
+    channel_slots=4,
+    multiplier_bits=64,
+)
+NEW_BLOCKS = r"nagmimo_\w*(front_end|weigher|products$|rejector|report|dispatcher|slope_scaler|traveller|corrector)"
+#: Only a detector that is no receiver has a divider.
+EXTENDED = GRAM.replace(interference_columns=2, drift_rounds=1)
 ENGINES = {
+    "receiver": (EXTENDED, {"du": (2, r"nagmimo_du_core_divider", "malformed")}),
     "gradient": (CONFIG, PLAN),
     "gram": (GRAM, {"du": (20, r"nagmimo_du", "traffic_idle_block"), "detector": (60, r"nagmimo_cu", "settings")}),
 }
 
+READ_ONCE = r"[]{ static const int chosen = std::atoi(std::getenv(\"MUTANT\")); return chosen; }()"
 SWAPS = {
     "+": "-",
     "-": "+",
@@ -89,7 +113,7 @@ def mutate(verilog: str, count: int, modules: str, seed: int) -> tuple[str, list
     drawn = [site for site in random.Random(seed).sample(sites, count + 10) if site[0] not in unread]
     descriptions = []
     for mutant, (number, module) in enumerate(sorted(drawn[:count]), start=1):
-        chosen = f'($c32("std::atoi(std::getenv(\\"MUTANT\\"))") == {mutant})'
+        chosen = f'($c32("{READ_ONCE}") == {mutant})'
         descriptions.append(f"{module}, line {number + 1}: {lines[number].strip()}")
         if found := OPERATOR.match(lines[number]):
             start, left, operator, right = found.groups()
@@ -105,11 +129,37 @@ def passes(engine: str, top: str, file: Path, mutant: int) -> bool:
     first = [plan[top][2]] + ["closed_loop"] * (top == "du")
     try:
         stages = first, [name for name in simulation_of(config).benches(config)[top] if name not in first[:1]]
-        return all(cosim(config, top=top, frames=3, benches=benches, verilog=file).passed for benches in stages)
+        return all(
+            cosim(config, top=top, frames=3, benches=benches, verilog=file, coverage=False).passed for benches in stages
+        )
     except SimulationError:
         if mutant == 0:
             raise
         return False
+
+
+def receiver_passes(program: Path, mutant: int) -> bool:
+    """Under the compiled harness, since a group takes thousands of clocks."""
+    os.environ["MUTANT"] = str(mutant)
+    assert isinstance(RECEIVER, GramConfig)
+    campaign = Campaign(RECEIVER, program)
+    runs = [
+        partial(campaign.slots, range(seed, 80, 20), 4 + seed % 2, seed, [5, 48][seed % 5 == 4]) for seed in range(20)
+    ]
+    runs += [partial(campaign.malformed, 0), partial(campaign.out_of_range, 0), partial(campaign.reset, 0)]
+    try:
+        return not any(run()["wrong"] for run in [*runs, partial(campaign.any_values, 0, slice(300))])
+    except SimulationError:
+        if mutant == 0:
+            raise
+        return False
+
+
+def survivors_of(pool: ProcessPoolExecutor, check: Callable[[int], bool], descriptions: list[str]) -> list[str]:
+    unchanged, *results = pool.map(check, range(len(descriptions) + 1))
+    if not unchanged:
+        sys.exit("The design fails with no change made, so nothing can be learnt.")
+    return [description for description, survived in zip(descriptions, results, strict=True) if survived]
 
 
 if __name__ == "__main__":
@@ -119,10 +169,13 @@ if __name__ == "__main__":
         for top, (count, modules, _) in plan.items():
             text, descriptions = mutate(to_verilog(config, top), count, modules, int(seed))
             (file := Path(folder, f"{top}.v")).write_text(text)
-            unchanged, *results = pool.map(partial(passes, engine, top, file), range(count + 1))
-            if not unchanged:
-                sys.exit(f"The {top} fails with no change made, so nothing can be learnt.")
-            survivors += [description for description, survived in zip(descriptions, results, strict=True) if survived]
-            total += count
+            survivors += survivors_of(pool, partial(passes, engine, top, file), descriptions)
+            total += len(descriptions)
+        if engine == "receiver":
+            text, descriptions = mutate(to_verilog(RECEIVER, "detector"), 40 - total, NEW_BLOCKS, int(seed))
+            survivors += survivors_of(
+                pool, partial(receiver_passes, compiled(RECEIVER, {DESIGN_FILE: text})), descriptions
+            )
+            total += len(descriptions)
     print(f"The benches caught {total - len(survivors)} of {total} changes.", *survivors, sep="\nSurvived: ")
     sys.exit(len(survivors) > (1 - REQUIRED) * total + 1e-9)

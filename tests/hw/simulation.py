@@ -3,11 +3,13 @@
 from functools import reduce
 
 import numpy as np
-from amaranth import Module, Signal
-from amaranth.lib import data
+from amaranth import Elaboratable, Module, Signal
+from amaranth.lib import data, memory
 from amaranth.sim import Simulator
 
+from nagmimo.gram.link.words import BLANK_EXPONENT
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
+from nagmimo_hw.arithmetic.pipeline import delayed
 
 
 def plain(value):
@@ -18,10 +20,44 @@ def plain(value):
     return list(fields.values()) if isinstance(value.shape(), data.ArrayLayout) else fields
 
 
+def packet(values, lanes, kind, exponent, **more):
+    """The beats of a Gram engine's stream."""
+    rows = np.pad(np.ravel(values), (0, -np.size(values) % lanes)).reshape(-1, lanes).tolist()
+    user = {"kind": kind, "exponent": max(int(exponent), BLANK_EXPONENT), **more}
+    return [{"data": row, "last": place == len(rows), "user": user} for place, row in enumerate(rows, start=1)]
+
+
+def untimed(beats):
+    return [{name: beat[name] for name in ("data", "last", "user")} for beat in beats]
+
+
+class Served(Elaboratable):
+    """A block with a table behind each read port. Each is an address, its data, the rows and their latency."""
+
+    def __init__(self, block, *ports):
+        self._block, self._ports = block, ports
+
+    def __getattr__(self, name):
+        if name not in self.__dict__["_block"].signature.members:
+            raise AttributeError(name)
+        return getattr(self._block, name)
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.block = self._block
+        for address, value, rows, clocks in self._ports:
+            m.submodules += (table := memory.Memory(shape=value.shape(), depth=len(rows), init=rows.tolist()))
+            port = table.read_port()
+            m.d.comb += [port.addr.eq(address), value.eq(delayed(m, port.data, clocks - 1, "served"))]
+        return m
+
+
 def simulate(block, clocks, sent, heard=(), held=None, stalls=None):
     """``sent`` maps a stream's name to its beats; a number among them waits for that clock. Returns each ``heard``
-    stream's beats, with their clock as ``at``. With a generator for ``stalls``, sinks are ready half the time."""
+    stream's beats, or a plain port's pulses, with their clock as ``at``.
+    With a generator for ``stalls``, sinks are ready half the time."""
     waiting, found = {name: list(beats) for name, beats in sent.items()}, {name: [] for name in heard}
+    pulses = [name for name in heard if isinstance(getattr(block, name), Signal)]
 
     async def bench(context):
         for name, value in (held or {}).items():
@@ -33,12 +69,14 @@ def simulate(block, clocks, sent, heard=(), held=None, stalls=None):
                 context.set(getattr(block, name).valid, offers := bool(beats) and isinstance(beats[0], dict))
                 if offers:
                     context.set(getattr(block, name).payload, _whole(beats[0]))
-            for port in (getattr(block, name) for name in heard):
+            for port in (getattr(block, name) for name in heard if name not in pulses):
                 if not port.signature.always_ready:
                     context.set(port.ready, stalls is None or stalls.random() < 0.5)
             for name in (*waiting, *heard):
                 port = getattr(block, name)
-                if context.get(port.valid) and context.get(port.ready):
+                if name in pulses:
+                    found[name] += [{"at": clock}] * context.get(port)
+                elif context.get(port.valid) and context.get(port.ready):
                     if name in waiting:
                         waiting[name].pop(0)
                     else:
@@ -50,9 +88,10 @@ def simulate(block, clocks, sent, heard=(), held=None, stalls=None):
     return found
 
 
-def drive(block, inputs, outputs, latency=0):
+def drive(block, inputs, outputs, latency=0, design=None):
     """``inputs`` has a dict for each clock, whose values then hold. Ports are named by paths, as in ``job.valid``.
-    Returns each output's values, ``latency`` clocks after each of those clocks."""
+    Returns each output's values, ``latency`` clocks after each of those clocks. ``design`` is what is
+    simulated, if the block only holds its ports."""
     seen = {path: [] for path in outputs}
 
     def port(path):
@@ -66,7 +105,7 @@ def drive(block, inputs, outputs, latency=0):
                 found.append(plain(context.get(port(path))))
             await context.tick()
 
-    _run(block, bench)
+    _run(design or block, bench)
     return {path: found[latency:] for path, found in seen.items()}
 
 

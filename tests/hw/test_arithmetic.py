@@ -154,8 +154,10 @@ def test_no_pipeline_register_is_made_under_a_condition(monkeypatch, engine):
     for name in ("If", "Elif", "Else", "Switch", "FSM"):
         monkeypatch.setattr(Module, name, watched(getattr(Module, name)))
     monkeypatch.setattr(pipeline, "Signal", signal)
-    for topology in ("star", "chain"):
-        config = Config(engine=engine, antennas=4, users=2, clusters=2, qam=4, samplers=2, topology=topology)
+    designs = [{"topology": "star"}, {"topology": "chain"}]
+    designs += [{"receiver": True, "antennas": 16, "interference_columns": 2}, {"drift_rounds": 1}] * (engine == "gram")
+    for own in designs:
+        config = Config(**{"engine": engine, "antennas": 4, "users": 2, "clusters": 2, "qam": 4, "samplers": 2} | own)
         for part in ("cluster", "cu"):
             Fragment.get(rtl_of(config).components[part](config.replace(separate_boards=True)), None)
     with (m := Module()).If(Signal()):

@@ -17,11 +17,17 @@ from nagmimo.gradient.link.words import Words
 from nagmimo.gram.link import register_map as gram_registers
 from nagmimo.gram.link import words as gram_words
 from nagmimo.gram.link.packets import result_packets
+from nagmimo.host import groups_of
+from nagmimo.nr.transmitter import shared_slot
+from nagmimo.receiver.link.expected import Expected
+from nagmimo.receiver.link.words import SAMPLES_USER, ReceiverWords
 from nagmimo_hw import export
+from nagmimo_hw.engine import rtl_of
+from nagmimo_hw.handoff.pages import render
 from nagmimo_hw.synthesis.families import FAMILIES
 from nagmimo_hw.synthesis.mapping import NETLIST_VERILOG, synthesise
 from nagmimo_sim.simulator.toolchain import find_program, find_toolchain
-from tests.support import ROOT, with_on_path
+from tests.support import ROOT, sent_slot, with_on_path
 
 #: Nothing here is a power of two, so that an index out of range would show as X.
 ODD = Config(antennas=9, users=3, clusters=3, qam=64, antenna_lanes=2, user_lanes=2, contexts=3, channel_slots=2)
@@ -43,6 +49,7 @@ TINY_GRAM = GRAM.replace(
         "estimate": "s11/8",
     },
 )
+RECEIVER = Config.load(ROOT / "examples/receiver_small.toml")
 
 
 def make_test(folder, simulator, *settings):
@@ -127,6 +134,29 @@ def test_the_testbench_of_separate_boards(tmp_path, top, config, simulator):
     assert_passes_until_a_word_is_changed(tmp_path, simulator)
     assert "## Separate boards" in (tmp_path / "datasheet.md").read_text()
     assert (tmp_path / "vendor/crossings.xdc").exists() == (top != "cu")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("top", "config", "simulators"),
+    [
+        ("du", RECEIVER.replace(antennas=2, users=1, user_lanes=1), ["icarus"]),
+        pytest.param("detector", RECEIVER, ["icarus", "verilator"], marks=pytest.mark.long),
+        pytest.param(
+            "cluster",
+            RECEIVER.replace(clusters=2, topology="chain", separate_boards=True),
+            ["verilator"],
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            "cu", TINY_GRAM.replace(interference_columns=2, drift_rounds=1), ["icarus"], marks=pytest.mark.long
+        ),
+    ],
+)
+def test_the_testbench_of_a_receiver_and_of_its_detector(tmp_path, top, config, simulators):
+    for simulator in simulators:
+        export(config, tmp_path / simulator, top)
+        assert_passes_until_a_word_is_changed(tmp_path / simulator, simulator)
 
 
 @pytest.mark.long
@@ -237,4 +267,54 @@ int main(void) {{
     beats = [*told, *words.samples.pack_bytes(np.array([0, 0, -32768, 258]))[0]]
     address = gram_registers.register_map(config)["sharpness"].address
     expected = [*beats, 0, -324, 1, 17, 1 << 42 | 5, 0, 1, 254 << 3 | 2, address]
+    assert list(map(int, subprocess.check_output([tmp_path / "use"]).split())) == expected
+
+
+def test_the_receivers_header_agrees_with_the_python_packing(tmp_path):
+    config, slot = RECEIVER.replace(clusters=2), shared_slot([16, 4], prbs=1)
+    [group] = groups_of(sent_slot(slot, config).at(20), slot, config, first_number=2**32 - 1)
+    words, result = ReceiverWords(config), Expected(group, lacks=2).results(0)[13]
+    user, beat = (
+        result.user[0].to_bytes(14, "little"),
+        result.data[0].to_bytes(words.detector.result_bits // 8, "little"),
+    )
+    rtl = rtl_of(config)
+    facts = {"registers": rtl.registers(config), "at_reset": rtl.at_reset(config), **rtl.facts(config, "detector")}
+    (tmp_path / "rx1.h").write_text(render("receiver/header.h", config=config, prefix="rx1", version="", **facts))
+    puts = []
+    for packet, descriptor in (("group", group.for_du), ("block", group.for_cu)):
+        for name in descriptor.dtype.names:
+            values = descriptor[name]
+            array = f"({values.dtype}_t[]){{{', '.join(map(str, values.ravel()))}}}"
+            puts.append(
+                f"rx1_put_{packet}_{name}({packet}, {array if values.ndim else f'{values}u' if values > 0 else values});"
+            )
+    names = "subcarrier", "symbol", "noise", "noise_exponent", "disturbance", "ends_block"
+    shown = [f"rx1_get_{name}(user)" for name in names] + [
+        "rx1_get_ports(user, 1)",
+        "rx1_lacks(user, 0)",
+        "rx1_lacks(user, 1)",
+    ]
+    shown += [f"rx1_get_equalised(beat, 1, {index})" for index in range(3)] + ["rx1_samples_user(0, -3, 5)"]
+    program = f"""#include "rx1.h"
+#include <stdio.h>
+int main(void) {{
+  uint8_t group[RX1_GROUP_BYTES] = {{0}}, block[RX1_BLOCK_BYTES] = {{0}};
+  const uint8_t user[RX1_RESULT_USER_BYTES] = {{{", ".join(map(str, user))}}};
+  const uint8_t beat[] = {{{", ".join(map(str, beat))}}};
+  {" ".join(puts)}
+  for (unsigned byte = 0; byte < sizeof group; ++byte) printf("%d ", group[byte]);
+  for (unsigned byte = 0; byte < sizeof block; ++byte) printf("%d ", block[byte]);
+  {" ".join(f'printf("%lld ", (long long){value});' for value in shown)}
+}}
+"""
+    (tmp_path / "use.c").write_text(program)
+    flags = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
+    subprocess.run(["gcc", *flags, "use.c", "-o", "use"], cwd=tmp_path, check=True)
+    subprocess.run(
+        ["g++", *flags[1:], "-fsyntax-only", "-xc++", "-"], input=b'#include "rx1.h"', cwd=tmp_path, check=True
+    )
+    expected = [*group.beats(0)[0][0].ravel(), *group.for_cu.tobytes()]
+    expected += [*(words.result_user.unpack(result.user[0], name) for name in names), 1, 0, 1]
+    expected += [*np.frombuffer(beat[-12:], "<i4"), SAMPLES_USER.pack(exponent=-3, number=5)]
     assert list(map(int, subprocess.check_output([tmp_path / "use"]).split())) == expected

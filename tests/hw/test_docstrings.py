@@ -1,5 +1,6 @@
 """Every hardware block names all its ports in its docstring."""
 
+import itertools
 import re
 
 import pytest
@@ -9,9 +10,14 @@ from amaranth.lib import wiring
 from nagmimo import Config
 from nagmimo_hw.engine import rtl_of
 
+ENGINES = [{"multiplier_bits": 27, "formats": {"channel": "s6/5"}}, {"engine": "gram"}]
+EXTENDED = {"engine": "gram", "qam": 4, "samplers": 1, "interference_columns": 1}
 
-@pytest.mark.parametrize("topology", ["star", "chain"])
-@pytest.mark.parametrize("engine", [{"multiplier_bits": 27, "formats": {"channel": "s6/5"}}, {"engine": "gram"}])
+
+@pytest.mark.parametrize(
+    ("engine", "topology"),
+    [*itertools.product(ENGINES, ["star", "chain"]), (EXTENDED, "star"), (EXTENDED | {"receiver": True}, "chain")],
+)
 def test_no_port_goes_unmentioned(engine, topology, monkeypatch):
     config, blocks = Config(antennas=2, users=2, clusters=2, topology=topology, separate_boards=True, **engine), []
     construct = wiring.Component.__init__

@@ -16,19 +16,9 @@ from nagmimo_hw.gram.du.framer import Framer
 from nagmimo_hw.gram.du.normaliser import Normaliser
 from nagmimo_hw.gram.network.cluster import Cluster
 from nagmimo_hw.gram.network.junction import Junction
-from tests.hw.simulation import drive, simulate
+from tests.hw.simulation import drive, packet, simulate, untimed
 
 CONFIG = Config(antennas=6, users=3, clusters=2, antenna_lanes=2, user_lanes=2, engine="gram")
-
-
-def packet(values, lanes, kind, exponent):
-    rows = np.pad(np.ravel(values), (0, -np.size(values) % lanes)).reshape(-1, lanes).tolist()
-    user = {"kind": kind, "exponent": max(int(exponent), BLANK_EXPONENT)}
-    return [{"data": row, "last": place == len(rows), "user": user} for place, row in enumerate(rows, start=1)]
-
-
-def untimed(beats):
-    return [{name: beat[name] for name in ("data", "last", "user")} for beat in beats]
 
 
 def test_the_framer_passes_whole_blocks_and_aborts_the_others():

@@ -135,8 +135,8 @@ def test_what_would_be_ignored_is_refused(config, options, message):
         ber(config, 10, **options)
 
 
-def test_the_rtl_is_refused_and_never_silently_a_detector_alone():
-    with pytest.raises(InputError, match="no RTL yet"):
+def test_a_receivers_rtl_is_never_silently_a_detector_alone():
+    with pytest.raises(InputError, match="Call receive_rtl"):
         detect_rtl(np.ones((32, 4)), np.ones(32), CONFIG, noise_var=1)
 
 

@@ -41,8 +41,8 @@ def estimate(rounding: Rounding, samples: Samples, stretch: Stretch, config: Gra
     pilots = [rounding.as_pilots(_derotated(samples, stretch, group)) for group in range(slot.cdm_groups_without_data)]
     probed = _probed(rounding, pilots, stretch)
     noise = measure_noise(rounding, plan, probed, tells_apart=config.interference_columns > 0)
-    fitted = {group: _along_time(rounding, fit.analysis, pilots[group]) for group, fit in plan.fits.items()}
-    judgement = _judged(rounding, plan, fitted, probed, noise, stretch, config)
+    fitted, by_row = fits_of(plan, rounding, pilots)
+    judgement = _judged(rounding, plan, by_row, probed, noise, stretch, config)
 
     terms: list[list[NDArray]] = [[] for _ in judgement.levels]
     explained: dict[int, NDArray] = {group: np.zeros(one.shape, rounding.dtype) for group, one in fitted.items()}
@@ -62,10 +62,17 @@ def estimate(rounding: Rounding, samples: Samples, stretch: Stretch, config: Gra
     return Estimates(stretch, samples, pilots, residuals, probed, noise, terms, judgement, is_moving)
 
 
+def fits_of(plan: Plan, rounding: Rounding, pilots: list[NDArray]) -> tuple[dict[int, NDArray], list[list[NDArray]]]:
+    """The means and slopes of the pilots: by CDM group, and again by term and row."""
+    fitted = {group: _along_time(rounding, fit.analysis, pilots[group]) for group, fit in plan.fits.items()}
+    terms = range(plan.terms)
+    return fitted, [[fitted[row.cdm_group][:, :, plan.place(term, row)] for row in plan.rows] for term in terms]
+
+
 def _judged(
     rounding: Rounding,
     plan: Plan,
-    fitted: dict[int, NDArray],
+    terms: list[list[NDArray]],
     probed: NDArray,
     noise: Noise,
     stretch: Stretch,
@@ -73,9 +80,6 @@ def _judged(
 ) -> Judgement:
     powers, measured = rounding.powers, [Measured(0 * noise.floor, 0 * noise.floor)] * plan.terms
     if plan.rows:
-        terms = [
-            [fitted[row.cdm_group][:, :, plan.place(term, row)] for row in plan.rows] for term in range(plan.terms)
-        ]
         measured = measure_terms(rounding, plan, terms, probed, noise)
     gains = filters.noise_gains(rounding.format("filter"))
     shape = filters.shape_index(stretch.slot.dmrs_type, stretch.width)

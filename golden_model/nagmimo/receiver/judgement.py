@@ -60,7 +60,7 @@ class Factors(NamedTuple):
     to_curvature: Any  #: from the slopes' measured power, to what a line misses of a channel that turns at rate one
     #: The noise that the estimates' errors add to the data, for a filter with a noise gain of one. For the means and
     #: then the slopes: of the ports that are alone in their cover code in time, and then of those that are paired.
-    reaches: Sequence[Any]
+    reaches: Any
 
 
 class Judgement(NamedTuple):

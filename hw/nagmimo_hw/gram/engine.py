@@ -4,7 +4,6 @@ from typing import Any
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.segments import FACTORS
 from nagmimo.gram.link.words import MESSAGE_USER, SAMPLES_USER, SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.engine import Estimates, Rtl
@@ -13,6 +12,7 @@ from nagmimo_hw.gram.connections import connect
 from nagmimo_hw.gram.cu.core import PASSES
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
+from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, ExtendedUnit
 from nagmimo_hw.gram.network.cluster import cluster_of
@@ -65,7 +65,7 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
         "samples_user": SAMPLES_USER if top == "du" else Words(config).samples_user,
         "message_user": MESSAGE_USER if top == "du" else Words(config).link_user,
         "between_boards": figures.between_boards(config),
-        "factors": FACTORS,
+        "channel_clocks": Correlator.channel_clocks(config),
     }
 
 

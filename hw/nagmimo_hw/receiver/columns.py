@@ -38,10 +38,10 @@ class Columns(wiring.Component):
     The columns are the residuals of the pilots nearest to that subcarrier's run. The channel is ``mean + middle *
     slope``, with ``2 * antenna_lanes`` multipliers. A group that is not sound gives one abort.
 
-    Ports: the stream ``start``, of groups, is taken with a group's last read; its ``descriptor`` and ``judgement``; the
-    read ports ``samples``, ``left`` and ``right``; the stream ``o``, with a packet for each part; the stream ``report``,
-    with a beat for each block. Latency: ``LATENCY``. It gives a beat a clock, and takes a clock to pass each
-    subcarrier that has no pilot. Bit-exact with :func:`nagmimo.receiver.frames.frames_of`.
+    Ports: the stream ``start``, of groups, is taken with a group's last read; its ``descriptor`` and ``judgement``;
+    the read ports ``samples``, ``left`` and ``right``; the stream ``o``, with a packet for each part; the stream
+    ``report``, with a beat for each block. Latency: ``LATENCY``. It gives a beat a clock, and takes a clock to
+    pass each subcarrier that has no pilot. Bit-exact with :func:`nagmimo.receiver.frames.frames_of`.
     """
 
     LATENCY = _DEPTH + 3

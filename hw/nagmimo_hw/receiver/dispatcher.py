@@ -25,8 +25,8 @@ class Dispatcher(wiring.Component):
     If they do not match, the rest of the group is thrown away. A head may come in mid-block only if it lacks other DUs.
 
     Ports: the streams ``i``, of a group's heads and vectors, and for each head ``run`` and ``powers``; the streams
-    ``o``, of blocks with each vector's time, ``block``, with a descriptor for each head, and ``label``, for each vector;
-    ``mismatch`` pulses for each group that is thrown away. Latency: 0, and a clock before each head.
+    ``o``, of blocks with each vector's time, ``block``, with a descriptor for each head, and ``label``, for each
+    vector; ``mismatch`` pulses for each group that is thrown away. Latency: 0, and a clock before a head.
     Its labels are those of :meth:`nagmimo.receiver.link.expected.Expected.results`.
     """
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from nagmimo.gram.algorithm import tables
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.receiver.link.words import SAMPLES_USER, SUBCARRIERS, ReceiverWords
@@ -36,6 +37,7 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
     facts = GRAM.facts(config, top)
     return facts | {
         "receiver": words,
+        "amplitudes": [f"{one:.4f}" for one in tables.AMPLITUDE[1 : config.constellation.axis_bits + 1]],
         "samples_user": SAMPLES_USER,
         "du": figures.du_figures(config),
         "latency": figures.latency(config, group),

@@ -213,8 +213,8 @@ class Estimator(wiring.Component):
         symbol = flow.apply("symbol", lambda at: selected(at, list(descriptor.pilot_symbols)), token.symbol)
         m.d.comb += self.samples.address.eq(Cat(token.group[asked], place[asked], symbol[asked]))
         samples, signs = Timed(m, self.samples.data, "sample", time - 3).items(), descriptor.pilot_signs.as_value()
-        of_symbol = [signs[first : first + 2 * SUBCARRIERS] for first in range(0, len(signs), 2 * SUBCARRIERS)]
-        of_symbol = flow.apply("signs", selected, flow.later(token.symbol, place.time - 1), of_symbol)
+        by_symbol = [signs[first : first + 2 * SUBCARRIERS] for first in range(0, len(signs), 2 * SUBCARRIERS)]
+        of_symbol = flow.apply("signs", selected, flow.later(token.symbol, place.time - 1), by_symbol)
         sign = flow.apply("sign", lambda signs, at: signs.word_select(at, 2), of_symbol, place)
         pilots = []
         for real, imag in zip(samples[::2], samples[1::2], strict=True):

@@ -174,8 +174,8 @@ class Intake(wiring.Component):
         """A memory for each antenna lane, with a PRB to a word."""
         m, config, bits = flow.m, self._config, (self._records.group_bits, index_bits(MAX_GROUP_PRBS), SYMBOL_BITS, 1)
         lanes = Lanes(flow, "lane", stored.values.value.shape(), config.antenna_lanes, *bits)
-        group, lane = tile_and_lane(flow, stored.antenna, config.cluster_antennas, config.antenna_lanes)
-        lanes.write(stored.valid, lane, [group, stored.prb, stored.symbol, stored.bank], stored.values)
+        group, its_lane = tile_and_lane(flow, stored.antenna, config.cluster_antennas, config.antenna_lanes)
+        lanes.write(stored.valid, its_lane, [group, stored.prb, stored.symbol, stored.bank], stored.values)
 
         asked = Timed(m, self.samples.address, "asked").fields()
         prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from amaranth import Cat, Module
+from amaranth import Cat, Module, Mux, ResetSignal, Signal, Value
 from amaranth.lib import data, wiring
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.receiver.link.words import ReceiverWords
+from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.bus import RegisterBank
 from nagmimo_hw.flow.queue import Backlog, Queue, buffered
 from nagmimo_hw.gram.du.unit import DistributedUnit
@@ -15,6 +16,9 @@ from nagmimo_hw.receiver.dispatcher import Dispatcher
 from nagmimo_hw.receiver.front_end import FrontEnd
 from nagmimo_hw.receiver.records import Records
 from nagmimo_hw.receiver.reports import Reporter, ReportReader
+
+#: No CU has more groups in hand than these can count.
+_GROUP_COUNT_BITS = 15
 
 
 class ReceiverUnit(DistributedUnit):
@@ -46,7 +50,8 @@ class ReceiverUnit(DistributedUnit):
 class ReceiverCentralUnit(ExtendedCentralUnit):
     """A CU that takes a descriptor for each group, and labels each result with its resource element and its powers.
 
-    Ports and latency: those of the detector's CU. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.results`.
+    Ports and latency: those of the detector's CU.
+    Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.results`.
     """
 
     def __init__(self, config: GramConfig) -> None:
@@ -65,10 +70,21 @@ class ReceiverCentralUnit(ExtendedCentralUnit):
             buffered(m, reader.powers, Queue(reader.powers.payload.shape(), BLOCKS_IN_HAND), "powers"),
             dispatcher.powers,
         )
-        m.d.comb += registers.events.framing_errors.eq(self._dropped + dispatcher.mismatch)
+        dropped = named(m, self._dropped + dispatcher.mismatch, "dropped")
+        m.d.comb += registers.events.framing_errors.eq(dropped + self._lost_to_reset(m, dropped))
         in_hand = config.cores * (config.contexts + BLOCKS_IN_HAND)
         self._labels = buffered(m, dispatcher.label, Backlog(Dispatcher.label_layout(config), in_hand), "labels")
         return blocks, dispatcher.block
+
+    def _lost_to_reset(self, m: Module, dropped: Value) -> Value:
+        """After a reset, a pulse for each group that was in hand. So the count of those is not itself reset."""
+        in_hand, lost = (Signal(_GROUP_COUNT_BITS, name=name, reset_less=True) for name in ("groups", "lost"))
+        result, is_reset = self.result, ResetSignal()
+        ended = dropped + (result.valid & result.ready & result.payload.last & result.payload.user.ends_block)
+        change = delayed(m, Mux(is_reset, 0, (self.block.valid & self.block.ready) - ended), 1, "change")
+        groups = named(m, Mux(in_hand + change < 0, 0, in_hand + change), "groups_now")
+        m.d.sync += [in_hand.eq(Mux(is_reset, 0, groups)), lost.eq(Mux(is_reset, lost + groups, lost - lost.any()))]
+        return lost.any()
 
     def _results(self, m: Module, results: Any) -> None:
         """A vector's label has come long before its result."""

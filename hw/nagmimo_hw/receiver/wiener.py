@@ -25,7 +25,8 @@ def wiener_coefficient(flow: Dataflow, format: Format, descriptor: Any, asked: A
     """An entry of :func:`nagmimo.receiver.filters.wiener`, at most ``WIENER_CLOCKS`` later. No multipliers.
 
     ``asked`` has its ``level``, ``subcarrier`` and ``pilot``, and the port's ``cdm_group``, ``frequency_cover`` and
-    ``is_paired``. A word of the table has one entry of every filter that is made. Only the lower half of the rows is kept.
+    ``is_paired``. A word of the table has one entry of every filter that is made.
+    Only the lower half of the rows is kept.
     """
     m, (firsts, words) = flow.m, _table(format)
     leads = [

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nagmimo.frames import Chunk, Shared, without_zeros
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.disturbed import blocks_of
-from nagmimo.gram.link.packets import Blocks
+from nagmimo.gram.link.packets import Blocks, Packet
 from nagmimo.qam import ORDERS
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.channels.mix import bits_of, sent_symbols
@@ -109,8 +109,14 @@ def awkward_traffic(config: GramConfig, random: np.random.Generator, lengths: Se
     return blocks
 
 
+def cut(packet: Packet, beats: int) -> Packet:
+    """With this many beats more, or fewer."""
+    count = len(packet.data) + beats
+    return Packet((packet.data * 4)[:count], (packet.user * 4)[:count])
+
+
 def _disturbed(config: GramConfig, random: np.random.Generator, chunk: Chunk) -> Chunk:
-    """Interferers and slopes from far below the users to far above, or none at all; and noise that differs by antenna."""
+    """Interferers and slopes from far below the users to far above, or none; and noise that differs by antenna."""
     H, block_of, count = chunk.channels, chunk.channel_of, len(chunk.channels)
     assert chunk.noise_var is not None
     sizes = np.abs(H).max(axis=(1, 2), keepdims=True)

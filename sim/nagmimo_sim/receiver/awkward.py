@@ -52,18 +52,23 @@ def awkward_slot(config: GramConfig, random: np.random.Generator, index: int, mo
     return slot, grid * 2.0 ** random.integers(-20, 20)
 
 
-def awkward_groups(
-    config: GramConfig, random: np.random.Generator, index: int, most_prbs: int, number: int
-) -> list[Group]:
-    """Those of such a slot, from this ``number`` on, as real radios give them: not at full scale."""
+def awkward_groups(config: GramConfig, random: np.random.Generator, index: int, most_prbs: int) -> list[Group]:
+    """Those of such a slot, as real radios give them: not at full scale."""
     slot, grid = awkward_slot(config, random, index, most_prbs)
     groups = []
-    for group in groups_of(grid, slot, config, number):
+    for group in groups_of(grid, slot, config):
         shifts = random.choice([0, 0, 1, 3, 6, 14], config.clusters, p=[0.3, 0.3, 0.1, 0.15, 0.1, 0.05])
         samples = group.samples >> shifts.reshape(-1, 1, 1, 1, 1).astype(np.int16)
         group.for_cu["tag"] = random.integers(1 << 16)
         groups.append(replace(group, samples=samples, exponents=group.exponents + shifts))
     return groups
+
+
+def shortened(group: Group, subcarriers: int) -> Group:
+    """With only its first subcarriers detected. Its estimates are whole, and take most of what is then left to do."""
+    for descriptor in (group.for_du, group.for_cu):
+        descriptor["subcarriers"] = min(subcarriers, int(descriptor["subcarriers"]))
+    return group
 
 
 def _schedule(config: GramConfig, random: np.random.Generator, pattern: tuple[int, ...], prbs: int) -> Slot:

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,13 @@ from nagmimo.gram.link.words import NUMBER_BITS
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group, groups_of
 from nagmimo.receiver.link.results import Results, code_words
-from nagmimo.receiver.link.words import SAMPLES_USER
-from nagmimo.receiver.pipeline import receiver_for
+from nagmimo.wires.registers import Command
 from nagmimo_hw.receiver import figures
 from nagmimo_sim.benches.job import Job
 from nagmimo_sim.gram.benches.bench import GramBench
 from nagmimo_sim.gram.benches.runner import registers as registers
-from nagmimo_sim.receiver.awkward import DMRS_PATTERNS, awkward_groups
+from nagmimo_sim.receiver.awkward import DMRS_PATTERNS, awkward_groups, shortened
+from nagmimo_sim.receiver.faults import faults_of
 
 
 class ReceiverBench(GramBench):
@@ -41,13 +40,9 @@ class ReceiverBench(GramBench):
         groups: list[Group] = []
         while len(groups) < count:
             groups += awkward_groups(
-                self.config, self.random, int(self.random.integers(7 * len(DMRS_PATTERNS))), most_prbs, 0
+                self.config, self.random, int(self.random.integers(7 * len(DMRS_PATTERNS))), most_prbs
             )
-        for group in groups:
-            group.for_du["subcarriers"] = group.for_cu["subcarriers"] = min(
-                subcarriers, int(group.for_cu["subcarriers"])
-            )
-        return groups[:count]
+        return [shortened(group, subcarriers) for group in groups[:count]]
 
     def send_group(
         self, group: Group, fault: Callable[..., list[Packet]] | None = None, units: Sequence[int] = ()
@@ -86,8 +81,9 @@ async def traffic(bench: ReceiverBench, idle: str, stall: str) -> None:
 
 async def malformed(bench: ReceiverBench) -> None:
     """Each fault costs its own DUs that one group."""
-    count, groups = len(bench.samples), iter(bench.groups(2 * len(_FAULTS), most_prbs=1, subcarriers=1))
-    for fault in _FAULTS.values():
+    count, faults = len(bench.samples), faults_of(bench.config)
+    groups = iter(bench.groups(2 * len(faults), most_prbs=1, subcarriers=1))
+    for fault in faults:
         units = bench.random.permutation(count)[: bench.random.integers(1, count + 1)].tolist()
         bench.send_group(next(groups), fault, units)
         bench.send_group(next(groups))
@@ -95,12 +91,18 @@ async def malformed(bench: ReceiverBench) -> None:
 
 
 async def reset(bench: ReceiverBench) -> None:
-    """One clock of reset at each stage of a group's way. Nothing of the slot is needed again."""
-    for share in (0.02, 0.2, 0.6, 1):
+    """One clock of reset at each stage of a group's way. The groups in hand are lost, and counted."""
+    for share in (0.02, 0.2, 0.6, 0.9):
+        bench.output.pause = True
         for group in bench.groups(2, most_prbs=1):
             bench.send_group(group)
         await ClockCycles(bench.top.aclk, int(share * bench.latency))
         await bench.reset(1)
+        if bench.is_whole:
+            await ClockCycles(bench.top.aclk, 4)
+            await bench.expect_register("framing_errors", 2)
+            await bench.write("command", Command.CLEAR)
+    bench.output.pause = False
     for group in bench.groups(2):
         bench.send_group(group)
     await bench.settle()
@@ -109,8 +111,8 @@ async def reset(bench: ReceiverBench) -> None:
 async def closed_loop(bench: ReceiverBench, frames: dict[str, NDArray]) -> None:
     """The caller's slot, to each UE's code word. A lone DU stands in for the first."""
     slot = Slot(**json.loads(str(frames["slot"])))
-    for group in groups_of(frames["grid"], slot, receiver_for(slot, bench.config)):
-        bench.send_group(replace(group))
+    for group in groups_of(frames["grid"], slot, bench.config):
+        bench.send_group(group)
     received = await bench.receive()
     bench.result.figures["frames"] = len(received)
     if bench.is_whole:
@@ -126,25 +128,3 @@ async def closed_loop(bench: ReceiverBench, frames: dict[str, NDArray]) -> None:
 
 def _bytes(words: list[int], bits: int) -> NDArray[np.uint8]:
     return np.array([list(word.to_bytes(-(-bits // 8), "little")) for word in words], np.uint8)
-
-
-def _cut(packet: Packet, beats: int) -> Packet:
-    count = len(packet.data) + beats
-    return Packet((packet.data * 4)[:count], (packet.user * 4)[:count])
-
-
-def _renumbered(packet: Packet) -> Packet:
-    return packet._replace(user=[user ^ SAMPLES_USER.pack(number=1) for user in packet.user])
-
-
-#: What is sent in the place of a descriptor and its samples.
-_FAULTS: dict[str, Callable[..., list[Packet]]] = {
-    "short descriptor": lambda descriptor, samples: [_cut(descriptor, -1), samples],
-    "long descriptor": lambda descriptor, samples: [_cut(descriptor, 1), samples],
-    "field out of range": lambda descriptor, samples: [descriptor._replace(data=[0, *descriptor.data[1:]]), samples],
-    "no descriptor": lambda descriptor, samples: [samples],
-    "no samples": lambda descriptor, samples: [descriptor],
-    "short samples": lambda descriptor, samples: [descriptor, _cut(samples, -1)],
-    "long samples": lambda descriptor, samples: [descriptor, _cut(samples, 2)],
-    "samples of another group": lambda descriptor, samples: [descriptor, _renumbered(samples)],
-}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -42,16 +43,24 @@ def run_harness(
     traffic: Traffic = Traffic(),  # noqa: B008
     samples: Sequence[Beats] | None = None,
     events: Sequence[Event] = (),
+    is_faulty: bool = False,
+    program: Path | None = None,
 ) -> Run:
-    """With other ``samples`` for the DUs, or with ``events``, it runs until nothing more comes."""
+    """With other ``samples`` for the DUs, or if it ``is_faulty`` otherwise, it runs until nothing more comes."""
     config, silicon = groups[0].config, silicon_of(groups[0].config)
-    is_faulty, patience = samples is not None or events, figures.patience(config) + traffic.stall_clocks
+    is_faulty, patience = is_faulty or samples is not None, figures.patience(config) + traffic.stall_clocks
     count = 0 if is_faulty else sum(group.results for group in groups) * config.tiles
     limits = count, traffic.idle_percent, patience * (1 + 2 * config.separate_boards), *traffic[1:]
     descriptors = Beats(np.array([np.frombuffer(group.for_cu.tobytes(), np.uint8) for group in groups]))
     of_unit = partial(sample_beats, groups) if samples is None else samples.__getitem__
     run = run_program(
-        program_for(silicon), silicon, register_map.settings(config, seed), descriptors, of_unit, limits, events
+        program or program_for(silicon),
+        silicon,
+        register_map.settings(config, seed),
+        descriptors,
+        of_unit,
+        limits,
+        events,
     )
     if not is_faulty and any(run.registers[name] for name in ("framing_errors", "partial_frames")):
         raise SimulationError("The receiver dropped a group, or went on without some DU.")

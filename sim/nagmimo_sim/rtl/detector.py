@@ -52,7 +52,8 @@ def detect_rtl(
         check(config, disturbances)
     if antenna_noise is not None and config.is_plain:
         raise InputError(
-            "This design's hardware takes one noise variance. Give noise_var, or set interference_columns or drift_rounds."
+            "This design's hardware takes one noise variance. Give noise_var, or set interference_columns "
+            "or drift_rounds."
         )
     size = max(1, _CHUNK_ENTRIES // (config.antennas * config.users))
     firsts = range(0, frames.count, size)

@@ -49,8 +49,8 @@ def build(
     """``sources`` maps file names to their text, and has ``DESIGN_FILE`` among them.
 
     With a ``main.cpp`` among them, that is the program. Otherwise cocotb's is, and it ``counts_lines`` for
-    coverage, which makes the build three times as long. The design has ``copies`` of the module ``repeated``. Unless it ``is_optimised`` it compiles in under
-    half the time, which pays where Python has work in every clock.
+    coverage, which makes the build three times as long. The design has ``copies`` of the module ``repeated``. Unless
+    it ``is_optimised`` it compiles in under half the time, which pays where Python has work in every clock.
     """
     libraries, control = cocotb_tools.config.libs_dir.resolve(), "`verilator_config\n" + _WAIVERS
     flags = ["--cc", "--exe", "--timescale", "1ns/1ps", *["--trace"] * waves]

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from nagmimo.design.config import Config
 from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
@@ -16,6 +17,7 @@ from nagmimo.nr.slot import Slot
 from nagmimo.numerics.value import parts
 from nagmimo.receiver.link import descriptors
 from nagmimo.receiver.link.words import SAMPLES_USER, ReceiverWords
+from nagmimo.receiver.pipeline import checked_grid, receiver_for
 from nagmimo.receiver.rounding import Rounding
 from nagmimo.receiver.samples import digitise
 from nagmimo.receiver.schedule import Stretch, stretches
@@ -55,8 +57,13 @@ class Group:
         return int.from_bytes(self.for_cu.tobytes(), "little")
 
 
-def groups_of(grid: NDArray, slot: Slot, config: GramConfig, first_number: int = 0) -> Iterator[Group]:
-    """With the samples as the model's radio gives them, and the slot's number as the tag."""
+def groups_of(grid: ArrayLike, slot: Slot, config: Config, first_number: int = 0) -> Iterator[Group]:
+    """A slot's groups, numbered from ``first_number`` on, with the slot's own number as their tag.
+
+    The arguments are those of :func:`nagmimo.receive`, and the samples are rounded as it rounds them.
+    """
+    config = receiver_for(slot, config)
+    grid = checked_grid(grid, slot, config)
     rounding, sample = Rounding(FixedArithmetic(config.signal_formats)), CONSTANTS["sample"]
     for number, stretch in enumerate(stretches(slot, grid.shape[2] // PRB_SUBCARRIERS, 1), first_number):
         given = digitise(rounding, grid, stretch, config)

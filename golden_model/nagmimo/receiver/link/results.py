@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from nagmimo.design.config import Config
 from nagmimo.errors import CheckError
 from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.engine import unbias
 from nagmimo.gram.link.packets import by_user, unpack_results
+from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.slot import Slot
 from nagmimo.receiver.code_words import descrambled
 from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo.receiver.outcome import Outcome
-from nagmimo.receiver.pipeline import front_end
+from nagmimo.receiver.pipeline import front_end, receiver_for
 from nagmimo.receiver.result import SlotResult
 from nagmimo.receiver.rounding import Rounding
+from nagmimo.receiver.schedule import stretches
 
 
 class Results(NamedTuple):
@@ -26,14 +29,20 @@ class Results(NamedTuple):
     user: NDArray[np.uint8]  #: (results, bytes) of TUSER, the lowest first
 
 
-def code_words(results: Results, slot: Slot, config: GramConfig) -> list[NDArray[np.float64]]:
-    """Each UE's LLRs, descrambled and in the order sent. A resource element with no result gives zeros."""
+def code_words(results: Results, slot: Slot, config: Config) -> list[NDArray[np.float64]]:
+    """Each UE's LLRs, descrambled and in the order sent. A group that was dropped, even in part, gives zeros."""
+    config = receiver_for(slot, config)
     labels, (_, llrs), words = _labels(results, config), unpack_results(config, results.data), []
+    is_kept = np.zeros(len(llrs), bool)
+    for group in stretches(slot, slot.prbs, 1):
+        own = (group.subcarriers.start <= labels["subcarrier"]) & (labels["subcarrier"] < group.subcarriers.stop)
+        count = PRB_SUBCARRIERS * group.width * len(slot.data_symbols)
+        is_kept |= own & (own.sum() == count) & labels["ends_block"][own].any()
     rows = np.searchsorted(slot.data_symbols, labels["symbol"])
     for index, ue in enumerate(slot.ue):
         columns, mask = labels["subcarrier"] - ue.subcarriers.start, slot.data_mask(ue.prbs)
         grid = np.zeros((*mask.shape, ue.layers, ue.bits_per_symbol))
-        is_inside = (columns >= 0) & (columns < mask.shape[1])
+        is_inside = is_kept & (columns >= 0) & (columns < mask.shape[1])
         for layer, port in enumerate(ue.ports):
             result, user = np.nonzero((labels["ports"] == port) & is_inside[:, None])
             grid[rows[result], columns[result], layer] = llrs[result, user, : ue.bits_per_symbol]

@@ -83,7 +83,8 @@ class ReceiverWords:
             )
         self.for_cu = self.unnumbered + NUMBERED
         self.place = self._place()
-        self.result_user = self.detector.result_user + self.place
+        ends = Field("ends_block", 1, "This result is its group's last")
+        self.result_user = Record(ends, self.detector.result_user.fields["lacks"]) + self.place
 
     def _data(self) -> Record:
         """Both descriptors have these."""

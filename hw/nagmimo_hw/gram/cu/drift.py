@@ -90,8 +90,8 @@ class Traveller(BackSubstitution):
 
         travel = time clip(R^-1 z),    or after the first round    (3 time clip(R^-1 z) + the earlier travel) / 4
 
-    Ports: it hears ``start``, ``vector`` beats, ``whitened``, ``entry``, ``step``, ``drift`` and, after the first round,
-    ``earlier``; and emits ``travel`` and ``done``. Latency: ``Timing.travel`` from a token.
+    Ports: it hears ``start``, ``vector`` beats, ``whitened``, ``entry``, ``step``, ``drift`` and, after the first
+    round, ``earlier``; and emits ``travel`` and ``done``. Latency: ``Timing.travel`` from a token.
     Bit-exact with ``travel`` in :meth:`nagmimo.gram.algorithm.drift.Drift.corrected`.
     """
 

@@ -34,7 +34,7 @@ def normalised(flow: Dataflow, name: str, value: Timed, count: int) -> tuple[Tim
 
 
 def peak_length(flow: Dataflow, beat: Any, last: Timed) -> tuple[Timed, Timed]:
-    """The magnitude bits of the largest value in an event's beats up to a ``last`` one, two clocks after it; and when."""
+    """The magnitude bits of the largest value in an event's beats, two clocks after the ``last``; and that beat."""
     ends = flow.when("ends", beat.valid, lambda last: last, last)
     seen = Signal(len(beat.data.value[0]) - 1, name="seen")
     in_beat = reduce(operator.or_, map(magnitude_bits, beat.data.value))

@@ -115,7 +115,7 @@ class Records:
             self.slope_beat = record(
                 block=block, column=user, tile=self.tile_bits, data=sums, last=1, exponent=exponent
             )
-            #: An entry of the scaled slope. A vector's time gains ``pace`` in its exponent, and the product ``exponent``.
+            #: An entry of the scaled slope. A time is scaled by ``2**pace``, and a product by ``2**exponent``.
             self.drift = record(
                 block=block, step=user, column=user, value=pair("drift"), exponent=SCALE_EXPONENT, pace=SCALE_EXPONENT
             )

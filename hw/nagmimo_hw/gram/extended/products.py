@@ -44,8 +44,8 @@ class Products(wiring.Component):
     To a correlator, every column that follows its own matrix is one more vector. Its sums then leave in the order
     of :class:`nagmimo.gram.link.segments.Segments`.
 
-    Ports: the streams ``i``, with a packet for each part, and ``o``, of heads and vectors. Latency: the correlators' and
-    a normaliser's, and one clock. Bit-exact with :func:`nagmimo.gram.algorithm.sums.correlations`.
+    Ports: the streams ``i``, with a packet for each part, and ``o``, of heads and vectors. Latency: the correlators'
+    and a normaliser's, and one clock. Bit-exact with :func:`nagmimo.gram.algorithm.sums.correlations`.
     """
 
     def __init__(self, config: GramConfig) -> None:

@@ -196,7 +196,7 @@ class Rejector(wiring.Component):
             for row, column in np.ndindex(segment.rows, BATCH if is_vector else segment.columns):
                 is_upper, offset = segment.is_hermitian and row < column, given.head_beats + column * given.vector_beats
                 lower = (row, 0) if is_vector else (column, row) if is_upper else (row, column)
-                (a, b), (c, d) = (segment.place(*lower, part) for part in range(2))
+                (a, b), (c, d) = (segment.place(lower[0], lower[1], part) for part in range(2))
                 values = (
                     a + offset * is_vector,
                     b,

@@ -103,9 +103,7 @@ class Weigher(wiring.Component):
             shift = delayed(m, clamp(head.peak - exponent, 0, most)[: most.bit_length()], 1, f"shift{lane}")
             for index in (2 * lane, 2 * lane + 1):
                 value = delayed(m, beat.data[index], 1, f"product{index}")
-                m.d.comb += out.data[index].eq(
-                    mantissa(m, value, shift, formats, delayed(m, head.user.part, 1, "part"), str(index))
-                )
+                m.d.comb += out.data[index].eq(mantissa(m, value, shift, formats, user.part, str(index)))
         below = [_BIAS + self._config.formats.antenna_weight.fraction + format.fraction for format in formats]
         lift = delayed(m, head.peak - constant_at(head.user.part, below), 2, "lift")
         m.d.comb += [out.user.eq(delayed(m, user, 1, "result_user")), out.last.eq(delayed(m, beat.last, 3, "last"))]
@@ -117,5 +115,5 @@ def _weight_exponent(variance: Any) -> Any:
 
 
 def _measuring_clocks(config: GramConfig) -> int:
-    """From a beat to the peak that includes it: the weight, the product, its length, its size, the tree and the peak."""
+    """From a beat to the peak with it: the weight, the product, its length, its size, the tree and the peak."""
     return TABLE_LATENCY + PRODUCT_CLOCKS + 2 + bits_for(config.antenna_lanes) + 1

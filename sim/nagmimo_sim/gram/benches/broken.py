@@ -8,7 +8,7 @@ from nagmimo.gram.link.packets import Packet
 from nagmimo.gram.link.words import SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_sim.benches.boards import MOST_RATIO
-from nagmimo_sim.gram.awkward import awkward_traffic
+from nagmimo_sim.gram.awkward import awkward_traffic, cut
 from nagmimo_sim.gram.benches.bench import GramBench
 
 
@@ -100,12 +100,6 @@ async def lost_du(bench: GramBench) -> None:
         await bench.expect_register(name, value)
 
 
-def _cut(packet: Packet, beats: int) -> Packet:
-    """With this many beats more, or fewer."""
-    count = len(packet.data) + beats
-    return Packet((packet.data * 4)[:count], (packet.user * 4)[:count])
-
-
 def _flagged(packet: Packet) -> Packet:
     """With the opposite of its flag for the block's end."""
     return packet._replace(user=[user ^ SampleFlag.ENDS_BLOCK for user in packet.user])
@@ -113,15 +107,15 @@ def _flagged(packet: Packet) -> Packet:
 
 #: For a block of three vectors: what is sent in its place, and how many of its packets come through.
 _FAULTS: dict[str, tuple[Any, int]] = {
-    "short channel": (lambda H, *y: [_cut(H, -1), *y], 0),
-    "long channel": (lambda H, *y: [_cut(H, 2), *y], 0),
+    "short channel": (lambda H, *y: [cut(H, -1), *y], 0),
+    "long channel": (lambda H, *y: [cut(H, 2), *y], 0),
     "no channel": (lambda H, *y: list(y), 0),
     "no channel, one vector": (lambda H, *y: [y[-1]], 0),
     "no vector": (lambda H, *y: [H], 1),
-    "short vector": (lambda H, a, b, c: [H, _cut(a, -1), b, c], 1),
-    "long vector": (lambda H, a, b, c: [H, a, _cut(b, 1), c], 2),
-    "short last vector": (lambda H, a, b, c: [H, a, b, _cut(c, -1)], 3),
-    "long last vector": (lambda H, a, b, c: [H, a, b, _cut(c, 3)], 3),
+    "short vector": (lambda H, a, b, c: [H, cut(a, -1), b, c], 1),
+    "long vector": (lambda H, a, b, c: [H, a, cut(b, 1), c], 2),
+    "short last vector": (lambda H, a, b, c: [H, a, b, cut(c, -1)], 3),
+    "long last vector": (lambda H, a, b, c: [H, a, b, cut(c, 3)], 3),
     "lost last vector": (lambda H, a, b, c: [H, a, b], 3),
     "early end": (lambda H, a, b, c: [H, _flagged(a)], 1),
 }
