@@ -286,9 +286,8 @@ def test_the_receivers_header_agrees_with_the_python_packing(tmp_path):
         for name in descriptor.dtype.names:
             values = descriptor[name]
             array = f"({values.dtype}_t[]){{{', '.join(map(str, values.ravel()))}}}"
-            puts.append(
-                f"rx1_put_{packet}_{name}({packet}, {array if values.ndim else f'{values}u' if values > 0 else values});"
-            )
+            scalar = f"{values}{'u' * (values.dtype.kind == 'u')}"
+            puts.append(f"rx1_put_{packet}_{name}({packet}, {array if values.ndim else scalar});")
     names = "subcarrier", "symbol", "noise", "noise_exponent", "disturbance", "ends_block"
     shown = [f"rx1_get_{name}(user)" for name in names] + [
         "rx1_get_ports(user, 1)",

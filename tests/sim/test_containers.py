@@ -13,7 +13,7 @@ import pytest
 from nagmimo import Config, InputError
 from nagmimo_sim import Channel, ber
 from nagmimo_sim.datafiles.containers import variables_in
-from nagmimo_sim.datafiles.formats import numpy_files
+from nagmimo_sim.datafiles.formats import hdf5, numpy_files
 from nagmimo_sim.datafiles.reading import Hints, open_frames
 from tests.sim import writers
 from tests.support import DATA, as_json, command, frames, refusal, run
@@ -244,6 +244,15 @@ def test_oversize_files_are_refused_under_a_memory_cap(tmp_path):
         )
         assert (ended.returncode, reason in ended.stderr, "Traceback" in ended.stderr) == (2, True, False), ended.stderr
     assert not list(tmp_path.glob("*out.npz"))[1:]
+
+
+def test_an_hdf5_array_of_many_small_chunks_reads_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr(hdf5, "_MOST_CHUNKS", 5)
+    values = np.arange(7 * 9 * 4.0).reshape(7, 9, 4)
+    with h5py.File(tmp_path / "many.h5", "w") as file:
+        file.create_dataset("H", data=values, chunks=(1, 2, 4))
+    [variable], index = hdf5.hdf5(tmp_path / "many.h5", from_matlab=False), (slice(1, 7), slice(None), slice(1, 3))
+    np.testing.assert_array_equal(variable.read(index), values[index])
 
 
 @pytest.mark.parametrize("order", "CF")

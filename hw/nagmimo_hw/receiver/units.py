@@ -50,7 +50,7 @@ class ReceiverUnit(DistributedUnit):
 class ReceiverCentralUnit(ExtendedCentralUnit):
     """A CU that takes a descriptor for each group, and labels each result with its resource element and its powers.
 
-    Ports and latency: those of the detector's CU.
+    Ports: ``link<i>``, ``block``, ``result`` and ``bus``. Latency: see :mod:`nagmimo_hw.receiver.figures`.
     Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.results`.
     """
 

@@ -16,6 +16,8 @@ from nagmimo_sim.datafiles.formats.cells import stacked
 from nagmimo_sim.datafiles.formats.variable import Index, Variable, as_numbers, complex_parts
 
 _PLAIN_CLASSES = re.compile(r"double|single|u?int\d+|logical|cell|struct|canonical empty")
+#: In one read. HDF5 takes several kilobytes for each, however small it is.
+_MOST_CHUNKS = 4096
 
 
 def hdf5(path: Path, from_matlab: bool) -> list[Variable]:
@@ -98,13 +100,25 @@ class _Reader:
         return [replace(one, aliases=(f"{name}/value",)) for one in _numbers(name, value, is_reversed=True)]
 
 
+def _read(item: h5py.Dataset, index: Index) -> NDArray:
+    """In halves, while it touches too many chunks."""
+    spans = [range(size)[cut] for size, cut in zip(item.shape, index, strict=False)] if item.chunks else []
+    counts = [len(span) // chunk for span, chunk in zip(spans, item.chunks or (), strict=False)]
+    if math.prod(max(1, count) for count in counts) <= _MOST_CHUNKS:
+        return np.asarray(item[index])
+    axis = counts.index(max(counts))
+    span, middle = spans[axis], len(spans[axis]) // 2
+    halves = (slice(half.start, half.stop, half.step) for half in (span[:middle], span[middle:]))
+    return np.concatenate([_read(item, (*index[:axis], half, *index[axis + 1 :])) for half in halves], axis=axis)
+
+
 def _numbers(name: str, item: h5py.Dataset, is_reversed: bool) -> list[Variable]:
     is_complex = item.dtype.kind == "c" or complex_parts(item.dtype) is not None
     if not is_complex and item.dtype.kind not in "iuf":
         return [Variable.other(name, "a table" if item.dtype.names else "text")]
 
     def read(index: Index) -> NDArray:
-        return as_numbers(np.asarray(item[index[::-1]]).T if is_reversed else np.asarray(item[index]))
+        return as_numbers(_read(item, index[::-1]).T if is_reversed else _read(item, index))
 
     return [
         Variable(name, item.shape[::-1] if is_reversed else item.shape, is_complex, read, counts_from=int(is_reversed))
