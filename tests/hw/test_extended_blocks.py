@@ -22,8 +22,9 @@ from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.extended import figures
 from nagmimo_hw.gram.extended.divider import Divider
 from nagmimo_hw.gram.extended.eliminator import Eliminator
+from nagmimo_hw.gram.extended.held_sums import BATCH
 from nagmimo_hw.gram.extended.products import Products
-from nagmimo_hw.gram.extended.rejector import BATCH, Rejector
+from nagmimo_hw.gram.extended.rejector import Rejector
 from nagmimo_hw.gram.extended.streams import Part
 from nagmimo_hw.gram.extended.weigher import Weigher
 from nagmimo_sim.gram.awkward import awkward_traffic

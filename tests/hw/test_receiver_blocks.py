@@ -31,7 +31,7 @@ from nagmimo_hw.receiver import figures
 from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.columns import Columns
 from nagmimo_hw.receiver.dispatcher import Dispatcher
-from nagmimo_hw.receiver.estimator import Estimator, Step
+from nagmimo_hw.receiver.estimator import Estimator
 from nagmimo_hw.receiver.intake import Intake
 from nagmimo_hw.receiver.judge import Judge
 from nagmimo_hw.receiver.meter import Meter
@@ -39,6 +39,7 @@ from nagmimo_hw.receiver.pivots import Pivots
 from nagmimo_hw.receiver.powers import Held, HeldPowers
 from nagmimo_hw.receiver.records import ROW_CLOCKS, SAMPLE_CLOCKS, Records
 from nagmimo_hw.receiver.reports import Reporter, ReportReader
+from nagmimo_hw.receiver.steps import Step
 from nagmimo_hw.receiver.wiener import WIENER_CLOCKS, wiener_coefficient
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.receiver.faults import faults_of

@@ -23,8 +23,7 @@ from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.du.streams import beat
 from nagmimo_hw.gram.extended.streams import PART_BITS, Part
 from nagmimo_hw.receiver import records as layouts
-from nagmimo_hw.receiver.estimator import term_plane
-from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, SAMPLE_CLOCKS, Records
+from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, SAMPLE_CLOCKS, Records, term_plane
 
 #: In the header of a packet of columns.
 WITH_NOISE = {"part": PART_BITS, "noise": bfloat.BITS}

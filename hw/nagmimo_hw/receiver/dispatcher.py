@@ -54,7 +54,8 @@ class Dispatcher(wiring.Component):
             Loops(m, symbol=group.data_symbol_count, subcarrier=group.subcarriers),
             Loops(m, vector=group.block_length),
         )
-        is_open, has_head, is_announced, is_skipping, ends_vector, restarts = (Signal(name=name) for name in _FLAGS)
+        flags = "is_open", "has_head", "is_announced", "is_skipping", "ends_vector", "restarts"
+        is_open, has_head, is_announced, is_skipping, ends_vector, restarts = (Signal(name=name) for name in flags)
         is_head, is_last_in_block = kind == Kind.GRAM, in_block.is_last | place.ends.symbol
         place.advance(ends_vector | restarts, restarts)
         in_block.advance(ends_vector | restarts, restarts | place.ends.symbol)
@@ -113,6 +114,3 @@ class Dispatcher(wiring.Component):
         m.d.comb += [label[name].eq(powers[name]) for name, _ in powers.shape()]
         for name in ("mantissa", "exponent") if self._config.drift_rounds else ():
             m.d.comb += self.o.payload.time[name].eq(selected(symbol, list(group[f"time_{name}"])))
-
-
-_FLAGS = "is_open", "has_head", "is_announced", "is_skipping", "ends_vector", "restarts"

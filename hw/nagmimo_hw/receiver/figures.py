@@ -14,11 +14,12 @@ from nagmimo_hw.gram import figures
 from nagmimo_hw.gram.extended import figures as extended
 from nagmimo_hw.gram.extended.eliminator import Eliminator
 from nagmimo_hw.receiver.columns import Columns
-from nagmimo_hw.receiver.estimator import Estimator, Step
+from nagmimo_hw.receiver.estimator import Estimator
 from nagmimo_hw.receiver.intake import Intake
 from nagmimo_hw.receiver.judge import Judge
 from nagmimo_hw.receiver.meter import WEIGHING_CLOCKS, Meter
 from nagmimo_hw.receiver.pivots import Pivots
+from nagmimo_hw.receiver.steps import Step
 
 #: The aligner of each hop spends so many clocks on a head.
 _ANNOUNCING_CLOCKS = 3

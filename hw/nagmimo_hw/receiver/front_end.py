@@ -14,11 +14,12 @@ from nagmimo_hw.flow.queue import buffered
 from nagmimo_hw.gram.du.normaliser import Normaliser
 from nagmimo_hw.gram.extended.streams import longest_part, noisy_beat
 from nagmimo_hw.receiver.columns import WITH_NOISE, Columns
-from nagmimo_hw.receiver.estimator import Estimator, Step
+from nagmimo_hw.receiver.estimator import Estimator
 from nagmimo_hw.receiver.intake import Intake
 from nagmimo_hw.receiver.judge import Judge
 from nagmimo_hw.receiver.meter import Meter
 from nagmimo_hw.receiver.records import Records
+from nagmimo_hw.receiver.steps import Step
 
 #: Who has the memories' read ports.
 _ESTIMATOR, _METER, _COLUMNS = range(3)

@@ -58,7 +58,8 @@ class Intake(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         flow, config, words = Dataflow(Module()), self._config, self._records.words
         m, given, user = flow.m, self.i.payload, self.i.payload.user
-        is_inside, was_descriptor, is_described, is_sound, bank = (Signal(name=name) for name in _FLAGS)
+        flags = "is_inside", "was_descriptor", "is_described", "is_sound", "bank"
+        is_inside, was_descriptor, is_described, is_sound, bank = (Signal(name=name) for name in flags)
         number, exponent, wait = (
             Signal.like(user.number),
             Signal.like(user.exponent),
@@ -188,9 +189,6 @@ class Intake(wiring.Component):
                 )
                 lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
                 m.d.comb += self.samples.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
-
-
-_FLAGS = "is_inside", "was_descriptor", "is_described", "is_sound", "bank"
 
 
 def _is_within(value: Value, field: Field) -> Value:

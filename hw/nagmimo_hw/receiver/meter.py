@@ -3,25 +3,27 @@
 from enum import IntEnum
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, Value, signed
-from amaranth.lib import stream, wiring
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics import bfloat
-from nagmimo.numerics.format import Format, bits_for
-from nagmimo.receiver.link.words import COVERS, PROBES
+from nagmimo.numerics.format import bits_for
+from nagmimo.receiver.link.words import CDM_GROUPS, COVERS, PROBES
+from nagmimo.receiver.plan import SET_SIZE
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
 from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 from nagmimo_hw.arithmetic.pipeline import delayed, named
+from nagmimo_hw.gram.du.streams import HEADER
 from nagmimo_hw.receiver import records as layouts
-from nagmimo_hw.receiver.estimator import fit_plane
 from nagmimo_hw.receiver.pivots import Pivots
 from nagmimo_hw.receiver.powers import Held, HeldPowers, settled
-from nagmimo_hw.receiver.records import INDEX_BITS, PILOT_BITS, ROW_CLOCKS, Records
+from nagmimo_hw.receiver.records import ROW_CLOCKS, Records
+from nagmimo_hw.receiver.triangle import Triangle
 
 #: From a sum to its weighted power, added to those before.
 WEIGHING_CLOCKS = 16
@@ -34,6 +36,9 @@ class Measure(IntEnum):
     PLAIN = 1
     FLOOR = 2
     CLEAR = 3
+
+
+_JOB = data.StructLayout({"measure": range(len(Measure)), "term": 1})
 
 
 class Meter(wiring.Component):
@@ -53,9 +58,7 @@ class Meter(wiring.Component):
         super().__init__(
             ports | {"left": Out(records.rows), "right": Out(records.rows), "measured": Out(records.measured)}
         )
-        self._last = (
-            Measure.CLEAR if records.words.tried else Measure.FLOOR if config.interference_columns else Measure.PLAIN
-        )
+        self._measures = list(Measure)[: 2 + (config.interference_columns > 0) + (records.words.tried > 0)]
 
     @staticmethod
     def array(config: GramConfig) -> Dots:
@@ -69,63 +72,26 @@ class Meter(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         flow, config, descriptor = Dataflow(Module(), self._config.multiplier_bits), self._config, self.descriptor
-        m, measure, is_running = flow.m, Signal(range(len(Measure))), Signal()
-        pilots, is_matrix = delayed(m, layouts.pilot_count(descriptor), 1, "pilots"), measure >= Measure.FLOOR
-        # A job is one sum of energies, or one matrix.
-        terms = Loops(
-            m, group=config.groups, row=named(m, Mux(measure == Measure.TOTAL, descriptor.probes, pilots), "rows")
-        )
-        fits = Loops(m, cover=COVERS, cdm=descriptor.cdm_groups, term=config.terms)
-        sets = Loops(m, set=descriptor.sets if config.interference_columns else 1)
-        matrix = _Matrix(m, config, descriptor, measure == Measure.CLEAR, sets.at.set, is_running & is_matrix)
-        terms.advance(is_running & ~is_matrix)
-        ends_sum, ends_job = (
-            Mux(is_matrix, matrix.ends_entry, terms.is_last),
-            Mux(is_matrix, matrix.is_last, terms.is_last),
-        )
-        starts = Signal(init=1)
-        with m.If(is_running):
-            m.d.sync += starts.eq(ends_sum)
-        fields = {"group": Mux(is_matrix, matrix.group, terms.at.group), "starts": starts, "last": ends_job}
-        token = flow.token(
-            fields | {"row": terms.at.row, "left": matrix.left, "right": matrix.right}, {"ends": is_running & ends_sum}
-        )
-        real, imag = self._sums(flow, token, measure, fits)
+        m, fits = flow.m, Loops(flow.m, cover=COVERS, cdm=descriptor.cdm_groups, term=config.terms)
+        # A job is one sum of energies, or one matrix. It ends with a sum for each term, which is weighed and added.
+        job, sets = Signal(_JOB), Loops(m, set=descriptor.sets if config.interference_columns else 1)
+        is_matrix, is_running, adds = job.measure >= Measure.FLOOR, Signal(), Signal()
+        triangle = Triangle(m, config, descriptor, job.measure == Measure.CLEAR, sets.at.set, is_running & is_matrix)
+        token, ends_job = self._terms(flow, job, triangle, is_running)
+        products = self._products(flow, token, job, fits)
+        sums, exponent, is_done = self._sums(m, token, products, is_matrix, triangle, clears=is_running)
+        self._weigh(m, job, fits, Held(selected(job.term, sums)), Held(exponent), adds)
 
-        sums = [
-            Signal(max(len(real.value), config.formats.covariance.word + 4), name=f"sum{term}")
-            for term in range(config.terms)
-        ]
-        exponent, is_done, term = Signal(signed(10)), Signal(), Signal()
-        with m.If(token.ends[real.time] & ~is_matrix):
-            m.d.comb += is_done.eq(1)
-            m.d.sync += [sums[0].eq(real.value), exponent.eq(-2 * config.formats.pilot.fraction)]
-        if config.interference_columns:
-            m.submodules.pivots = pivots = Pivots(config, len(real.value))
-            entry, pivot = pivots.i.payload, pivots.pivot.payload
-            m.d.comb += [pivots.i.valid.eq(token.ends[real.time] & is_matrix), entry.last.eq(token.last[real.time])]
-            m.d.comb += [
-                entry.data.eq(Cat(real.value, imag.value)),
-                entry.user.exponent.eq(-2 * config.formats.pilot.fraction),
-            ]
-            for own, total in enumerate(sums):
-                with m.If(pivots.pivot.valid & matrix.counts_for(pivot.step, own)):
-                    m.d.sync += total.eq(total + pivot.value)
-            with m.If(pivots.done):
-                m.d.comb += is_done.eq(1)
-                m.d.sync += exponent.eq(pivots.exponent)
-
-        wait, adds = Signal(range(WEIGHING_CLOCKS + 1)), Signal()
-        self._weigh(m, measure, fits, term, Held(selected(term, sums)), Held(exponent), adds)
+        wait = Signal(range(WEIGHING_CLOCKS + 1))
         with m.FSM():
             with m.State("IDLE"):
-                m.d.sync += measure.eq(Measure.TOTAL)
+                m.d.sync += job.measure.eq(Measure.TOTAL)
                 with m.If(self.start.valid):
                     m.d.sync += self.measured.eq(0)
                     m.next = "RUN"
             with m.State("RUN"):
                 m.d.comb += is_running.eq(1)
-                m.d.sync += [*(total.eq(0) for total in sums), wait.eq(WEIGHING_CLOCKS)]
+                m.d.sync += wait.eq(WEIGHING_CLOCKS)
                 with m.If(ends_job):
                     m.next = "DRAIN"
             with m.State("DRAIN"):
@@ -134,125 +100,101 @@ class Meter(wiring.Component):
             with m.State("WEIGH"):
                 m.d.sync += wait.eq(Mux(adds, WEIGHING_CLOCKS, wait - 1))
                 m.d.comb += adds.eq(wait == 0)
-                has_slope = (measure == Measure.CLEAR) & ~term & (config.terms > 1)
+                has_slope = (job.measure == Measure.CLEAR) & ~job.term & (config.terms > 1)
                 with m.If(adds):
-                    m.d.sync += term.eq(has_slope)
+                    m.d.sync += job.term.eq(has_slope)
                 with m.If(adds & ~has_slope):
                     m.next = "NEXT"
             with m.State("NEXT"):
-                fits.advance(measure == Measure.PLAIN)
+                fits.advance(job.measure == Measure.PLAIN)
                 sets.advance(is_matrix)
-                is_over = selected(measure, [1, fits.is_last, sets.is_last, sets.is_last])
-                m.d.sync += measure.eq(measure + is_over)
-                m.d.comb += self.start.ready.eq(is_over & (measure == self._last))
+                is_over = selected(job.measure, [1, fits.is_last, sets.is_last, sets.is_last])
+                m.d.sync += job.measure.eq(job.measure + is_over)
+                m.d.comb += self.start.ready.eq(is_over & (job.measure == self._measures[-1]))
                 with m.If(self.start.ready):
                     m.next = "IDLE"
                 with m.Else():
                     m.next = "RUN"
         return m
 
-    def _sums(self, flow: Dataflow, token: Any, measure: Signal, fits: Loops) -> list[Timed]:
-        """Of ``conj(left) right``. The measure and the fit hold still until its job is over."""
+    def _terms(self, flow: Dataflow, job: Any, triangle: Triangle, is_running: Signal) -> tuple[Any, Value]:
+        """A token for each product of a job, and whether the one in hand is its last."""
+        m, is_matrix, starts = flow.m, job.measure >= Measure.FLOOR, Signal(init=1)
+        pilots = delayed(m, layouts.pilot_count(self.descriptor), 1, "pilots")
+        rows = named(m, Mux(job.measure == Measure.TOTAL, self.descriptor.probes, pilots), "rows")
+        energy = Loops(m, group=self._config.groups, row=rows)
+        energy.advance(is_running & ~is_matrix)
+        ends_sum, ends_job = (Mux(is_matrix, end, energy.is_last) for end in (triangle.ends_entry, triangle.is_last))
+        with m.If(is_running):
+            m.d.sync += starts.eq(ends_sum)
+        fields = {"group": Mux(is_matrix, triangle.group, energy.at.group), "starts": starts, "last": ends_job}
+        fields |= {"row": energy.at.row, "left": triangle.left, "right": triangle.right}
+        return flow.token(fields, {"ends": is_running & ends_sum}), ends_job
+
+    def _products(self, flow: Dataflow, token: Any, job: Any, fits: Loops) -> list[Timed]:
+        """The running sums of ``conj(left) right``. The job and its fit hold still until it is over."""
         m, config, rows = flow.m, self._config, []
-        index = flow.apply(
-            "index", lambda row: Cat(row[:PILOT_BITS], fits.at.cdm, self.descriptor.dmrs_type[1]), token.row, clocks=0
-        )
-        [place] = flow.look_up("place", Format(False, INDEX_BITS, 0), layouts.pilot_places(), [index])
-        plane = fit_plane(fits.at.term, fits.at.cover)
+        place = layouts.pilot_place(flow, self.descriptor, token.row, fits.at.cdm)
+
+        def row_of(probe: Value, place: Value, of_matrix: Value) -> Value:
+            of_fit = Cat(place, layouts.fit_plane(fits.at.term, fits.at.cover))
+            return selected(job.measure, [probe, of_fit, of_matrix, of_matrix])
+
         for port, of_matrix in ((self.left, token.left), (self.right, token.right)):
-            row = flow.apply(
-                "row", lambda n, at, own: selected(measure, [n, Cat(at, plane), own, own]), token.row, place, of_matrix
-            )
+            row = flow.apply("row", row_of, token.row, place, of_matrix)
             m.d.comb += port.address.eq(Cat(token.group[row.time][: self._records.group_bits], row.value))
             parts = Timed(m, port.data, "values", row.time + ROW_CLOCKS).items()
             rows.append([parts[first : first + 2] for first in range(0, len(parts), 2)])
         [products] = flow.through("dot", self.array(config), rows[:1], rows[1])
         return [flow.running("sum", part, token.starts, PROBES << bits_for(config.groups), 1) for part in products]
 
-    def _weigh(
-        self, m: Module, measure: Signal, fits: Loops, term: Signal, total: Held, exponent: Held, adds: Signal
-    ) -> None:
+    def _sums(
+        self, m: Module, token: Any, products: list[Timed], is_matrix: Value, triangle: Triangle, clears: Value
+    ) -> tuple[list[Signal], Signal, Signal]:
+        """A job's energy, or its pivots added up for each term; their exponent; and a pulse when they are whole."""
+        config, (real, imag) = self._config, products
+        bits = max(len(real.value), config.formats.covariance.word + bits_for(SET_SIZE))
+        sums, exponent = (
+            [Signal(bits, name=f"sum{term}") for term in range(config.terms)],
+            Signal(HEADER["exponent"].shape),
+        )
+        ends, of_products, is_done = token.ends[real.time], -2 * config.formats.pilot.fraction, Signal()
+        with m.If(ends & ~is_matrix):
+            m.d.comb += is_done.eq(1)
+            m.d.sync += [sums[0].eq(real.value), exponent.eq(of_products)]
+        if config.interference_columns:
+            m.submodules.pivots = pivots = Pivots(config, len(real.value))
+            entry, pivot = pivots.i.payload, pivots.pivot.payload
+            m.d.comb += [pivots.i.valid.eq(ends & is_matrix), entry.last.eq(token.last[real.time])]
+            m.d.comb += [entry.data.eq(Cat(real.value, imag.value)), entry.user.exponent.eq(of_products)]
+            for term, total in enumerate(sums):
+                with m.If(pivots.pivot.valid & triangle.counts_for(pivot.step, term)):
+                    m.d.sync += total.eq(total + pivot.value)
+            with m.If(pivots.done):
+                m.d.comb += is_done.eq(1)
+                m.d.sync += exponent.eq(pivots.exponent)
+        with m.If(clears):
+            m.d.sync += [total.eq(0) for total in sums]
+        return sums, exponent, is_done
+
+    def _weigh(self, m: Module, job: Any, fits: Loops, total: Held, exponent: Held, adds: Signal) -> None:
         descriptor, found, powers = self.descriptor, self.measured, HeldPowers(m)
-        row_weights = list(descriptor.row_weights)
-        of_term = [
-            row_weights[first:][: len(row_weights) // len(found.plain)]
-            for first in range(0, len(row_weights), len(row_weights) // len(found.plain))
-        ]
-        weights = [
-            descriptor.probe_weight,
-            selected(fits.at.term, [selected(Cat(fits.at.cover, fits.at.cdm), own) for own in of_term]),
-        ]
-        targets = [
-            (found.total, Measure.TOTAL, 1),
-            *((one, Measure.PLAIN, fits.at.term == own) for own, one in enumerate(found.plain)),
-        ]
-        if self._last >= Measure.FLOOR:
+        row_weights, rows = list(descriptor.row_weights), CDM_GROUPS * COVERS
+        by_term = [row_weights[first : first + rows] for first in range(0, len(row_weights), rows)]
+        of_row = selected(fits.at.term, [selected(Cat(fits.at.cover, fits.at.cdm), own) for own in by_term])
+        weights, targets = [descriptor.probe_weight, of_row], [(Measure.TOTAL, 1, found.total)]
+        targets += [(Measure.PLAIN, fits.at.term == term, power) for term, power in enumerate(found.plain)]
+        if Measure.FLOOR in self._measures:
             weights.append(descriptor.floor_weight)
-            targets.append((found.floor, Measure.FLOOR, 1))
-        if self._last >= Measure.CLEAR:
-            weights.append(selected(term, list(descriptor.clear_weights)))
-            targets += [(one, Measure.CLEAR, term == own) for own, one in enumerate(found.clear)]
+            targets.append((Measure.FLOOR, 1, found.floor))
+        if Measure.CLEAR in self._measures:
+            weights.append(selected(job.term, list(descriptor.clear_weights)))
+            targets += [(Measure.CLEAR, job.term == term, power) for term, power in enumerate(found.clear)]
         weight, before = (Signal(bfloat.BITS, name=name, reset_less=True) for name in ("weight", "before"))
-        m.d.sync += weight.eq(selected(measure, weights))
+        m.d.sync += weight.eq(selected(job.measure, weights))
         after = powers.add(Held(before, 1), powers.times(powers.rounded(total, exponent), Held(weight, 1)))
-        for target, own, is_its_term in targets:
-            with m.If((measure == own) & is_its_term):
-                m.d.sync += before.eq(target)
+        for measure, is_its_term, power in targets:
+            with m.If((job.measure == measure) & is_its_term):
+                m.d.sync += before.eq(power)
                 with m.If(adds):
-                    m.d.sync += target.eq(settled(after, WEIGHING_CLOCKS))
-
-
-class _Matrix:
-    """Goes through the upper triangle of a set's Gram matrix. ``left`` and ``right`` are the places of an entry's rows.
-
-    For the floor its rows are the set's probes. To look past the interferers, they are the first of those, and then
-    some samples of the slopes and of the means.
-    """
-
-    def __init__(
-        self, m: Module, config: GramConfig, descriptor: Any, is_clear: Value, set: Value, goes: Value
-    ) -> None:
-        self._m, self._config, self._descriptor, self._is_clear, self._set = m, config, descriptor, is_clear, set
-        self._tried = Records(config).words.tried
-        if not config.interference_columns:
-            self.group = self.left = self.right = self.ends_entry = self.is_last = Value.cast(0)
-            return
-        size = descriptor.set_size
-        if self._tried:
-            self._first_mean = delayed(
-                m, descriptor.clear_probes + descriptor.tried * (config.terms - 1), 1, "first_mean"
-            )
-            size = named(m, Mux(is_clear, self._first_mean + descriptor.tried, size), "size")
-        column = Signal.like(size)
-        place = Loops(m, group=config.groups, row=column + 1)
-        place.advance(goes)
-        self.group, self.ends_entry = place.at.group, place.ends.group
-        self.is_last = named(m, place.is_last & (column + 1 >= size), "ends_matrix")
-        self._first = first = Signal(range(PROBES), name="first_probe")
-        with m.If(goes & place.is_last):
-            m.d.sync += column.eq(Mux(self.is_last, 0, column + 1))
-        with m.If(goes & self.is_last):
-            m.d.sync += first.eq(Mux(set + 1 >= descriptor.sets, 0, first + descriptor.set_size))
-        self.left, self.right = self._place(column), self._place(place.at.row)
-
-    def counts_for(self, step: Value, term: int) -> Value:
-        """Whether this pivot is part of the floor, or of that term's clear power."""
-        of_floor = (step >= self._descriptor.set_size[1:]) & (term == 0)
-        if not self._tried:
-            return of_floor
-        is_mean = step >= self._first_mean
-        return Mux(self._is_clear, ~is_mean & (step >= self._descriptor.clear_probes) if term else is_mean, of_floor)
-
-    def _place(self, row: Value) -> Value:
-        descriptor, probe = self._descriptor, self._first + row
-        if not self._tried:
-            return probe
-        is_slope = row < self._first_mean
-        sample = named(self._m, row - Mux(is_slope, descriptor.clear_probes, self._first_mean), "sample")[:2]
-
-        def of_sample(values: Any) -> Value:
-            by_set = [list(values)[first : first + self._tried] for first in range(0, len(values), self._tried)]
-            return selected(self._set, [selected(sample, own) for own in by_set])
-
-        of_fit = Cat(of_sample(descriptor.tried_subcarrier), fit_plane(is_slope, of_sample(descriptor.tried_cover)))
-        return Mux(self._is_clear & (row >= descriptor.clear_probes), of_fit, probe)
+                    m.d.sync += power.eq(settled(after, WEIGHING_CLOCKS))

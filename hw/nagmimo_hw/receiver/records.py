@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Value
+from amaranth import Cat, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -12,12 +12,12 @@ from nagmimo.gram.link.words import SAMPLE_EXPONENT
 from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.numerics import bfloat
-from nagmimo.numerics.format import index_bits
+from nagmimo.numerics.format import Format, index_bits
 from nagmimo.receiver import filters
 from nagmimo.receiver.link.words import COVERS, PILOT_SYMBOLS, PROBES, SAMPLES_USER, SUBCARRIERS, ReceiverWords
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo.wires.fields import Field, Record
-from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS
+from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed
 from nagmimo_hw.arithmetic.fixed import shape_of
 from nagmimo_hw.arithmetic.logic import constant_at
 from nagmimo_hw.flow.layouts import struct_of
@@ -87,22 +87,33 @@ def _shape(field: Field) -> Any:
 
 def shape_index(descriptor: Any) -> Value:
     """As :func:`nagmimo.receiver.filters.shape_index`."""
-    return (descriptor.dmrs_type[1].replicate(3) & MAX_GROUP_PRBS) + (descriptor.prbs - 1)[:2]
+    return Cat((descriptor.prbs - 1)[: index_bits(MAX_GROUP_PRBS)], descriptor.dmrs_type[1])
 
 
 def by_shape(descriptor: Any, function: Any) -> Value:
     """A whole number that follows from the group's pattern and width."""
-    return constant_at(shape_index(descriptor)[:3], [function(*shape) for shape in filters.SHAPES])
+    return constant_at(shape_index(descriptor), [function(*shape) for shape in filters.SHAPES])
 
 
-def pilot_places() -> list[int]:
-    """A pilot's subcarrier, by ``Cat(pilot, cdm_group, dmrs_type[1])``."""
+def fit_plane(term: Value, cover: Value) -> Value:
+    return FIT_PLANE + Cat(cover, term)
+
+
+def term_plane(layer: Value, term: Any, terms: int) -> Value:
+    return TERM_PLANE + Cat(Value.cast(term)[: terms - 1], layer)
+
+
+def pilot_place(flow: Dataflow, descriptor: Any, pilot: Timed, cdm_group: Any) -> Timed:
+    """The subcarrier of a CDM group's pilot, from a table."""
     table = [0] * (len(PATTERNS) << CDM_BITS + PILOT_BITS)
     for kind, pattern in enumerate(PATTERNS.values()):
-        for cdm_group in range(pattern.cdm_groups):
-            own, first = pattern.subcarriers(cdm_group, MAX_GROUP_PRBS), (kind << CDM_BITS | cdm_group) << PILOT_BITS
+        for group in range(pattern.cdm_groups):
+            own, first = pattern.subcarriers(group, MAX_GROUP_PRBS), (kind << CDM_BITS | group) << PILOT_BITS
             table[first : first + len(own)] = own.tolist()
-    return table
+    index = flow.apply(
+        "index", lambda at, own: Cat(at[:PILOT_BITS], own, descriptor.dmrs_type[1]), pilot, cdm_group, clocks=0
+    )
+    return flow.look_up("place", Format(False, INDEX_BITS, 0), table, [index])[0]
 
 
 def pilot_count(descriptor: Any) -> Value:

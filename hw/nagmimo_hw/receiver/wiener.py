@@ -48,7 +48,7 @@ def wiener_coefficient(flow: Dataflow, format: Format, descriptor: Any, asked: A
         "kept_pilot", lambda flips, x: Mux(flips, pilots - 1 - x, x)[:PILOT_BITS], is_mirrored, asked.pilot
     )
     first = flow.apply(
-        "first", lambda is_paired: constant_at(Cat(shape_index(descriptor)[:3], is_paired), firsts), asked.is_paired
+        "first", lambda is_paired: constant_at(Cat(shape_index(descriptor), is_paired), firsts), asked.is_paired
     )
     address = flow.times("address", flow.apply("pilots", lambda _: pilots, row, clocks=0), row, first, pilot)
 
