@@ -1,3 +1,4 @@
+# amaranth: UnusedElaboratable=no
 """The Gram engine's RTL, as export and synthesis see it."""
 
 from typing import Any
