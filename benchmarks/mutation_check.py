@@ -39,6 +39,8 @@ GRAM = Config(engine="gram", qam=64, **GRAM_SIZES, contexts=16, channel_slots=4,
 #: A receiver's own blocks, with three tiles and three groups, and two samples to look past the interferers with.
 RECEIVER_SIZES = {"antennas": 32, "users": 3, "clusters": 2, "antenna_lanes": 6, "user_lanes": 1, "samplers": 1}
 RECEIVER_FORMATS = GRAM_FORMATS | {"covariance": "s19/5", "projection": "s15/8", "drift": "s13/12", "time": "s10/8"}
+#: So short that each lane's peak now and then rounds up past its format.
+RECEIVER_FORMATS |= dict.fromkeys(["channel", "received", "interference", "slope"], "s7/6")
 RECEIVER = Config(
     engine="gram",
     receiver=True,
@@ -50,6 +52,8 @@ RECEIVER = Config(
     channel_slots=4,
     multiplier_bits=64,
 )
+#: The awkward slots that have the most pilots and an interferer. Only they reach a descriptor's last sets of probes.
+CROWDED = [36, *range(239, 2200, 280)]
 NEW_BLOCKS = r"nagmimo_\w*(front_end|weigher|products$|rejector|report|dispatcher|slope_scaler|traveller|corrector)"
 #: Only a detector that is no receiver has a divider.
 EXTENDED = GRAM.replace(interference_columns=2, drift_rounds=1)
@@ -75,6 +79,8 @@ SWAPS = {
     "<=": ">",
 }
 OPERATOR = re.compile(r"^( *assign [^=]+ = )([^?;{}]+) (==|!=|<=|>=|[-+*&|^<>]) ([^?;{}]+);$")
+#: Swapping its sign would change nothing.
+PLUS_ZERO = re.compile(r"[-+] \d+'h0+;$")
 CONDITION = re.compile(r"^( *assign [^=]+ = | *if \()(?!wake_at_start)([^?;{}()]+)( \? .*;|\) begin)$")
 #: A statement of a module: one line, or a block that is indented further.
 STATEMENT = re.compile(r"^  (?!end)\S.*\n(?:(?:   |  end|  \);).*\n)*", re.MULTILINE)
@@ -109,8 +115,8 @@ def mutate(verilog: str, count: int, modules: str, seed: int) -> tuple[str, list
             module = re.split(r"[ (]", line)[1]
         elif re.match(modules, module) and (OPERATOR.match(line) or CONDITION.match(line)):
             sites.append((number, module))
-    unread = unread_lines(verilog)
-    drawn = [site for site in random.Random(seed).sample(sites, count + 10) if site[0] not in unread]
+    idle = unread_lines(verilog) | {number for number, line in enumerate(lines) if PLUS_ZERO.search(line)}
+    drawn = [site for site in random.Random(seed).sample(sites, count + 10) if site[0] not in idle]
     descriptions = []
     for mutant, (number, module) in enumerate(sorted(drawn[:count]), start=1):
         chosen = f'($c32("{READ_ONCE}") == {mutant})'
@@ -146,6 +152,7 @@ def receiver_passes(program: Path, mutant: int) -> bool:
     runs = [
         partial(campaign.slots, range(seed, 80, 20), 4 + seed % 2, seed, [5, 48][seed % 5 == 4]) for seed in range(20)
     ]
+    runs += [partial(campaign.slots, CROWDED, 16, 0, 2)]
     runs += [partial(campaign.malformed, 0), partial(campaign.out_of_range, 0), partial(campaign.reset, 0)]
     try:
         return not any(run()["wrong"] for run in [*runs, partial(campaign.any_values, 0, slice(300))])

@@ -100,13 +100,18 @@ def awkward_traffic(config: GramConfig, random: np.random.Generator, lengths: Se
     bits = told["bits_per_symbol"]
     junk = random.integers(-FULL_SCALE, FULL_SCALE, blocks.channel.shape, np.int16)
     np.copyto(blocks.channel, junk, where=(bits == 0)[:, None, None, :, None])
-    is_highest = bits == config.constellation.bits_per_symbol
-    bits += ((random.random(bits.shape) < 0.2) * random.integers(1, np.where(is_highest, 248, 2))).astype(np.uint8)
+    untidy_orders(bits, config, random)
     shifts = random.choice([0, 0, 2, 5], len(told))
     told["noise_mantissa"] >>= shifts.astype(np.uint8)
     told["noise_exponent"] += shifts.astype(np.int16)
     told["tag"] = random.integers(1 << 16, size=len(told))
     return blocks
+
+
+def untidy_orders(bits: NDArray[np.uint8], config: GramConfig, random: np.random.Generator) -> None:
+    """Changes them in place. The hardware ignores the lowest bit, and takes too many bits for its highest order."""
+    is_highest = bits == config.constellation.bits_per_symbol
+    bits += ((random.random(bits.shape) < 0.2) * random.integers(1, np.where(is_highest, 248, 2))).astype(np.uint8)
 
 
 def cut(packet: Packet, beats: int) -> Packet:

@@ -15,6 +15,7 @@ from nagmimo.nr.transmitter import random_code_words
 from nagmimo.qam import ORDERS
 from nagmimo.receiver.link.groups import Group, groups_of
 from nagmimo_sim.channels.models import Channel
+from nagmimo_sim.gram.awkward import untidy_orders
 from nagmimo_sim.slots.cell import send
 
 #: Every DMRS pattern: its type, the symbols at each position, the positions, and the CDM groups without data.
@@ -60,6 +61,7 @@ def awkward_groups(config: GramConfig, random: np.random.Generator, index: int, 
         shifts = random.choice([0, 0, 1, 3, 6, 14], config.clusters, p=[0.3, 0.3, 0.1, 0.15, 0.1, 0.05])
         samples = group.samples >> shifts.reshape(-1, 1, 1, 1, 1).astype(np.int16)
         group.for_cu["tag"] = random.integers(1 << 16)
+        untidy_orders(group.for_cu["bits_per_symbol"], config, *random.spawn(1))
         groups.append(replace(group, samples=samples, exponents=group.exponents + shifts))
     return groups
 
