@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from nagmimo import Config, ConfigError, InputError, detect
+from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
+from nagmimo.gram.algorithm.sums import sums_at_cu
+from nagmimo.gram.link.packets import chunk_of
 from tests.support import frames
 
 PLAIN = Config(antennas=32, users=4, clusters=2, qam=16, engine="gram")
@@ -44,6 +47,18 @@ def test_rejection_equals_whitening_in_double_precision(rejection, parts, inr_db
         <= 1.1 * errors(wanted, sent)
         < errors(detect(sent.H, y, PLAIN, 0, sent.noise_var), sent) / 5
     )
+
+
+def test_a_user_along_an_interferer_is_left_with_no_negative_energy():
+    """The hardware's samplers rely on it. Short sums make the subtraction overshoot."""
+    config = PLAIN.replace(interference_columns=2, formats={"matched": "s9/8"})
+    sent, y, N = interfered(35)
+    H = np.concatenate([0.05 * N[..., :1], sent.H[..., 1:]], axis=-1)
+    given = {"noise_var": sent.noise_var, "interference": N}
+    gram = sums_at_cu(config, FixedArithmetic(config.signal_formats), chunk_of(config, H, y, 16, **given))[0]["gram"]
+    assert gram.mantissa.raw[:, 0, 0].min() == 0
+    compiled, defined = (detect(H, y, config, **given, backend=one) for one in ("kernel", "numpy"))
+    np.testing.assert_array_equal(compiled.llrs, defined.llrs)
 
 
 def test_the_equalised_symbols_are_unbiased_lmmse():

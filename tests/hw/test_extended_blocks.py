@@ -150,6 +150,9 @@ def test_the_rejector():
     abort = packet([0] * 4, 4, Kind.ABORT, du.BLANK)
     for chunk in chunks(2, lengths):
         total = sums.correlations(CONFIG, arithmetic, chunk)
+        if len(chunk) == 1:
+            # The interferers then take more than the users have.
+            total["gram"].exponent[:] -= 9
         sent += block_of(total, is_rejected=False) + abort * (len(chunk) == 2)
         expected += block_of(sums.rejected(arithmetic, total, chunk.noise_var), is_rejected=True)
         expected += abort * (len(chunk) == 2)

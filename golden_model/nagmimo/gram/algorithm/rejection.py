@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from nagmimo.gram.algorithm.arithmetic import Arithmetic
 from nagmimo.gram.algorithm.block import peak_of, precision_within
 from nagmimo.gram.algorithm.factorisation import from_triangle
-from nagmimo.numerics.value import BlockFloat, Value, complex_product, hermitian
+from nagmimo.numerics.value import ZERO, BlockFloat, Value, complex_product, hermitian
 
 
 class Cholesky(NamedTuple):
@@ -56,8 +56,10 @@ class Rejection:
         self._channel = self._project(self._over_noise(cross))
         row, column = np.tril_indices(users)
         taken = _projected(self._channel, self._channel)[:, column, row]
-        #: What remains of the Gram matrix.
-        self.gram = arithmetic.store("covariance", self._over_noise(gram) - taken)
+        rest = arithmetic.store("covariance", self._over_noise(gram) - taken)
+        is_energy = (row == column)[:, None] & [True, False]
+        #: What remains of the Gram matrix. Rounding can take more than all of a user that lies along an interferer.
+        self.gram = rest.at_least(ZERO).where(is_energy, rest)
 
     def matched(self, of_interference: BlockFloat, of_channel: BlockFloat) -> Value:
         """What remains of ``H^H y``, given ``N^H y`` too."""

@@ -40,6 +40,7 @@ def remove_from_gram(reception: ReceptionPlan, sites: Sites, site: int, counts: 
         for part in range(2 * user + 2):
             place = user * (user + 1) + part
             gram[place] = _less(reception, gram[place], sites.taken, 0, part & 1, part >> 1, counts)
+        gram[user * (user + 3)] = max(gram[user * (user + 3)], 0.0)
 
 
 @outlined

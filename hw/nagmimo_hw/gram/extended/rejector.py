@@ -20,16 +20,16 @@ from nagmimo_hw.gram.extended.eliminator import Eliminator
 from nagmimo_hw.gram.extended.held_sums import BATCH, FETCH_CLOCKS, SCALING_CLOCKS, HeldSums, held_beats, matrix_columns
 from nagmimo_hw.gram.extended.streams import SEGMENT, send_normalised
 
-_TAG = data.StructLayout(
-    {"is_imaginary": 1, "is_spare": 1, "is_slope": 1, "ends_beat": 1, "ends_segment": 1, "kind": KIND_BITS, **SEGMENT}
-)
+_FLAGS = "is_imaginary", "is_spare", "is_energy", "is_slope", "ends_beat", "ends_segment"
+_TAG = data.StructLayout({**dict.fromkeys(_FLAGS, 1), "kind": KIND_BITS, **SEGMENT})
 
 
 class Rejector(wiring.Component):
     """Takes the interference columns out of a block's sums, which must have a noise variance of one.
 
     With ``R^H R = I + N^H N`` and ``u(v) = R^-H N^H v``, each ``H^H v`` becomes ``H^H v - u(H)^H u(v)``. Sums that
-    pass the formats' span are scaled down first. An :class:`Eliminator` does the work, on the columns of ``[N H D y]``.
+    pass the formats' span are scaled down first, and no user's energy is left below zero, since the samplers rely on
+    that. An :class:`Eliminator` does the work, on the columns of ``[N H D y]``.
 
     Ports: the streams ``i``, of the sums of ``span`` DUs, and ``o``, of what remains. An abort passes in its turn.
     Latency: a batch starts when it is full or the next head shows, and takes :meth:`clocks`.
@@ -138,6 +138,7 @@ class Rejector(wiring.Component):
             query.payload.column.eq(size + Mux(is_gram, Mux(is_lower, user, u), line + (users - pairs))),
             tag.is_imaginary.eq(Mux(is_gram, ~is_lower, place.at.half)),
             tag.is_spare.eq(is_abort | (user >= users) | is_gram & (u >= users)),
+            tag.is_energy.eq(is_gram & (user == u)),
             tag.is_slope.eq(is_head & ~is_gram),
             tag.is_hermitian.eq(is_gram),
             tag.ends_beat.eq(place.ends.lane),
@@ -152,7 +153,8 @@ class Rejector(wiring.Component):
         tag, out = rest.payload.tag, beats.i.payload
         m.d.sync += beats.i.valid.eq(rest.valid & tag.ends_beat)
         with m.If(rest.valid):
-            value = Mux(tag.is_spare, 0, selected(tag.is_imaginary, list(rest.payload.value)))[: covariance.word]
+            is_zero = tag.is_spare | tag.is_energy & (rest.payload.value[0] < 0)
+            value = Mux(is_zero, 0, selected(tag.is_imaginary, list(rest.payload.value)))[: covariance.word]
             m.d.sync += [out.data.eq(Cat(out.data.as_value()[covariance.word :], value)), out.last.eq(tag.ends_segment)]
             m.d.sync += [out.user[name].eq(tag[name]) for name in ("kind", *SEGMENT)]
             m.d.sync += out.user.exponent.eq(-covariance.fraction - Mux(tag.is_slope, lift, 0))
