@@ -26,6 +26,7 @@ SMALL = design(16, 2, 2, receiver=True, interference_columns=4, drift_rounds=1, 
 SHORTER = SHORT | {"pilot": "s13/12", "filter": "s11/9", "interference": "s8/8", "slope": "s7/6", "drift": "s12/12"}
 SHORTER |= {"covariance": "s17/4", "projection": "s13/7", "time": "s9/8", "antenna_weight": "u6/5"}
 ODD = {"antenna_lanes": 2, "user_lanes": 2, "topology": "chain", "rejection": "local", "formats": SHORTER}
+APART = {"separate_boards": True, "timeout": 4096, **LEAN}
 RECEIVERS = {
     "joint star": SMALL,
     "local chain": design(15, 3, 3, receiver=True, interference_columns=5, time_blocks=3, **ODD, **LEAN),
@@ -165,10 +166,12 @@ def test_every_value_of_every_descriptor_field():
     [
         (SMALL.replace(topology="chain"), "detector"),
         (RECEIVERS["local chain"], "du"),
-        (design(9, 3, 3, interference_columns=2, separate_boards=True, timeout=4096, **ODD, **LEAN), "detector"),
+        (design(9, 3, 3, interference_columns=2, **ODD, **APART), "detector"),
+        (design(2, 1, 2, qam=4, interference_columns=1, rejection="local", **APART), "detector"),
+        (design(2, 1, 2, qam=4, interference_columns=1, rejection="joint", **APART), "detector"),
         (design(6, 1, 2, drift_rounds=3, cores=2, **LEAN), "detector"),
     ],
-    ids=["receiver", "receiver's DU", "separate boards", "drift alone"],
+    ids=["receiver", "receiver's DU", "separate boards", "local star", "joint star", "drift alone"],
 )
 def test_all_benches(config, top):
     report = cosim(config, top=top, coverage=False)

@@ -83,7 +83,8 @@ async def lost_du(bench: GramBench) -> None:
     blocks = awkward_traffic(config, random, [3] * 4)
     bench.number(blocks, 0)
     channel, first, *rest = blocks.sample_packets(0, last)
-    bench.send(blocks, 0, {last: [channel, first]}, survivors=2)
+    # A DU's own rejector waits for a batch of vectors, so none of these leaves it.
+    bench.send(blocks, 0, {last: [channel, first]}, survivors=0 if config.rejects_locally else 2)
     bench.number(blocks, 1)
     bench.send(blocks, 1, {last: []}, survivors=0)
     await bench.receive(1)
@@ -95,8 +96,8 @@ async def lost_du(bench: GramBench) -> None:
     await ClockCycles(bench.top.aclk, MOST_RATIO * bench.latency)
     bench.send(blocks, 2)
     await bench.settle()
-    counted = int(config.hops == 1)
-    for name, value in {"silent_du": 0, "timeouts": counted, "late_blocks": counted}.items():
+    counted, late = int(config.hops == 1), 1 + config.rejects_locally
+    for name, value in {"silent_du": 0, "timeouts": counted, "late_blocks": counted * late}.items():
         await bench.expect_register(name, value)
 
 
