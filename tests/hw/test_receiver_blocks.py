@@ -198,7 +198,7 @@ def test_the_estimator():
 
 def test_the_scalar_operations():
     random, m = np.random.default_rng(0), Module()
-    exponents = random.integers(-40, 10, 400) + [[0], [1]] * random.choice([0, 0, 1, -1, 8, 9, 10, 11, -12, 30], 400)
+    exponents = random.integers(-40, 10, 400) + [[0], [1]] * random.choice([0, 0, 1, -1, 8, 9, 10, 11, -12, 33], 400)
     a, b = np.ldexp(
         random.choice([128, 128, 255, *range(128, 256, 9)], (2, 400)) * (random.random((2, 400)) > 0.1), exponents
     )

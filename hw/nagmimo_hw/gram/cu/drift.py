@@ -125,7 +125,7 @@ class Traveller(BackSubstitution):
         if not self._is_first:
             earlier = self._of_job(flow, token, self.earlier, "value", passes=3).value.items()
             damped = [flow.apply("damped", _thrice_plus, *pair) for pair in zip(travel, earlier, strict=True)]
-            travel = [flow.stored("travel", part, f["travel"] + 2, formats["travel"]) for part in damped]
+            travel = [flow.apply("travel", _quarter, part, formats["travel"].word) for part in damped]
         flow.emit(self.travel, timing.travel, token.valid, job=token.job, step=token.step, user=step.user, value=travel)
         return flow.m
 
@@ -161,3 +161,8 @@ class Corrector(ForwardSolver):
 
 def _thrice_plus(latest: Any, earlier: Any) -> Any:
     return latest.shift_left(1) + latest + earlier
+
+
+def _quarter(total: Any, word: int) -> Any:
+    """Rounded half up. A mean of values that fit the word cannot saturate."""
+    return (total + 2).shift_right(2)[:word].as_signed()
