@@ -71,8 +71,8 @@ def test_what_is_short_is_named_and_no_design_is_written(tmp_path):
     result, [cu, cluster] = run(*options), json.loads(run(*options, "--json").stdout)["fpgas"]
     assert (result.exit_code, cu["short"], cluster["short"]) == (1, {"dsp": cu["dsp"] - 840}, {})
     assert f"short of {cu['dsp'] - 840} DSPs" in result.stdout
-    # Even with all its lanes, a DU takes 9 clocks for a channel and one vector.
-    assert "The clock is short by 625.6 MHz" in run(*options, "--coherence", 1).stdout
+    # Even with all its lanes, a DU takes 19 clocks from one channel to the next, which waits for the spare bank.
+    assert "The clock is short by 1,542.8 MHz" in run(*options, "--coherence", 1).stdout
     assert not any(tmp_path.iterdir())
 
 
