@@ -39,8 +39,8 @@ GRAM = Config(engine="gram", qam=64, **GRAM_SIZES, contexts=16, channel_slots=4,
 #: A receiver's own blocks, with three tiles and three groups, and two samples to look past the interferers with.
 RECEIVER_SIZES = {"antennas": 32, "users": 3, "clusters": 2, "antenna_lanes": 6, "user_lanes": 1, "samplers": 1}
 RECEIVER_FORMATS = GRAM_FORMATS | {"covariance": "s19/5", "projection": "s15/8", "drift": "s13/12", "time": "s10/8"}
-#: So short that each lane's peak now and then rounds up past its format.
-RECEIVER_FORMATS |= dict.fromkeys(["channel", "received", "interference", "slope"], "s7/6")
+#: With too small a range, so that every lane of the estimator and of the weigher saturates in both directions.
+RECEIVER_FORMATS |= dict.fromkeys(["channel", "received", "interference", "slope"], "s12/12") | {"pilot": "s18/19"}
 RECEIVER = Config(
     engine="gram",
     receiver=True,
@@ -149,10 +149,12 @@ def receiver_passes(program: Path, mutant: int) -> bool:
     os.environ["MUTANT"] = str(mutant)
     assert isinstance(RECEIVER, GramConfig)
     campaign = Campaign(RECEIVER, program)
-    runs = [
+    # Most changes fail the first run, which is short.
+    runs = [partial(campaign.slots, [1], 1, 0, 2)]
+    runs += [
         partial(campaign.slots, range(seed, 80, 20), 4 + seed % 2, seed, [5, 48][seed % 5 == 4]) for seed in range(20)
     ]
-    runs += [partial(campaign.slots, CROWDED, 16, 0, 2)]
+    runs += [partial(campaign.slots, CROWDED, 16, 0, 2), partial(campaign.timing, 12)]
     runs += [partial(campaign.malformed, 0), partial(campaign.out_of_range, 0), partial(campaign.reset, 0)]
     try:
         return not any(run()["wrong"] for run in [*runs, partial(campaign.any_values, 0, slice(300))])

@@ -17,7 +17,6 @@ from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.gram.engine import measure_timing
 from nagmimo_sim.receiver.awkward import DMRS_PATTERNS, awkward_slot
 from nagmimo_sim.receiver.campaign import Campaign
-from nagmimo_sim.receiver.harness import run_harness
 from tests.sim.test_gram_rtl import SHORT, design, mismatches
 from tests.support import frames, sent_slot
 
@@ -97,14 +96,11 @@ def test_a_small_receiver_equals_the_model_keeps_its_rate_and_survives_faults():
     result = assert_same_result(1e-4 * sent.at(20), SLOT, SMALL.replace(perturbation=1.1), 2**63 + 1)
     assert all(np.mean((ue.llrs > 0) != word) < 0.05 for ue, word in zip(result.ues, sent.code_words, strict=True))
 
-    slot = shared_slot([16, 4], 12)
-    groups = list(host.groups_of(sent_slot(slot, SMALL).at(20), slot, SMALL))
-    run, group = run_harness(groups, 0), groups[0].for_du
-    starts = run.beats["cycle"][:: groups[0].results, -1].astype(int)
-    assert 0.8 < (starts[0] - run.loaded[1]) / figures.latency(SMALL, group) <= 1
-    assert 0.8 < (starts[2] - starts[1]) / figures.group_clocks(SMALL, group) <= 1
+    campaign, group = Campaign(SMALL), figures.usual_group(SMALL)
+    timing = all_right([campaign.timing])
+    assert timing["latency"] > 0.8 * figures.latency(SMALL, group)
+    assert timing["interval"] > 0.8 * figures.group_clocks(SMALL, group)
 
-    campaign = Campaign(SMALL)
     runs = [lambda seed=seed: campaign.slots(range(seed, 14, 6), 3, seed, subcarriers=9) for seed in range(6)]
     runs += [lambda: campaign.malformed(0), lambda: campaign.out_of_range(0), lambda: campaign.reset(0)]
     found = all_right([*runs, lambda: campaign.any_values(0, slice(150))])

@@ -54,12 +54,20 @@ class Timed(Tap):
         keys = [key for key, _ in self.value.shape()]
         return [self._part(key, f"{self._name}_{key}") for key in keys]
 
+    def pairs(self) -> list[list["Timed"]]:
+        """An array of real and imaginary parts in turn, as complex values."""
+        return paired(self.items())
+
     def _part(self, key: Any, name: str) -> "Timed":
         return Timed(self._m, self.value[key], name, self.time, behind=self._behind)
 
 
 #: Complex values, each a pair of parts.
 Vector = Sequence[Sequence[Timed]]
+
+
+def paired(parts: Sequence[Timed]) -> list[list[Timed]]:
+    return [list(parts[first : first + 2]) for first in range(0, len(parts), 2)]
 
 
 class Dataflow:

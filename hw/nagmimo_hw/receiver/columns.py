@@ -26,7 +26,7 @@ from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, SAMPLE_CLOCKS, Records, term_plane
 
 #: In the header of a packet of columns.
-WITH_NOISE = {"part": PART_BITS, "noise": bfloat.BITS}
+WITH_NOISE: dict[str, Any] = {"part": PART_BITS, "noise": bfloat.BITS}
 #: The token, the read, the slope's product, its sum with the mean, the rounding and the choice.
 _DEPTH = 1 + ROW_CLOCKS + PRODUCT_CLOCKS + 3
 

@@ -16,11 +16,11 @@ from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SUBCARRIERS
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo.wires.fields import Field
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
-from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
+from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.flow.layouts import struct_of
-from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
+from nagmimo_hw.gram.cu.tables import Lanes, part_of, tile_and_lane
 from nagmimo_hw.receiver.records import SAMPLE_CLOCKS, SYMBOL_BITS, Records
 
 _SAMPLE, _MANTISSA = CONSTANTS["sample"], CONSTANTS["block_mantissa"]
@@ -184,9 +184,7 @@ class Intake(wiring.Component):
         for lane, (parts, *exponent) in enumerate(lanes.read(*address)):
             shift = flow.apply("shift", lambda _, *own: sum(own, self.group.payload.lift)[:4], parts, *exponent)
             for axis in range(2):
-                part = flow.apply(
-                    "part", lambda values, at, axis=axis: selected(at, list(values)[axis::2]), parts, within
-                )
+                part = part_of(flow, "part", parts, within, axis)
                 lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
                 m.d.comb += self.samples.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
 

@@ -143,8 +143,7 @@ class Meter(wiring.Component):
         for port, of_matrix in ((self.left, token.left), (self.right, token.right)):
             row = flow.apply("row", row_of, token.row, place, of_matrix)
             m.d.comb += port.address.eq(Cat(token.group[row.time][: self._records.group_bits], row.value))
-            parts = Timed(m, port.data, "values", row.time + ROW_CLOCKS).items()
-            rows.append([parts[first : first + 2] for first in range(0, len(parts), 2)])
+            rows.append(Timed(m, port.data, "values", row.time + ROW_CLOCKS).pairs())
         [products] = flow.through("dot", self.array(config), rows[:1], rows[1])
         return [flow.running("sum", part, token.starts, PROBES << bits_for(config.groups), 1) for part in products]
 

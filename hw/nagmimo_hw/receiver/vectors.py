@@ -6,7 +6,7 @@ import numpy as np
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.packets import Packet, abort_packet
+from nagmimo.gram.link.packets import Packet, abort_packet, cut
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import Slot
@@ -49,10 +49,7 @@ def detector_vectors(config: GramConfig, seed: int) -> Script:
 
 def _samples(group: Group, unit: int, index: int) -> list[Packet]:
     descriptor, samples = group.packets(unit)
-    return [
-        descriptor,
-        Packet([*samples.data, 0], [*samples.user, samples.user[0]]) if index == _MALFORMED else samples,
-    ]
+    return [descriptor, cut(samples, 1) if index == _MALFORMED else samples]
 
 
 def _groups(config: GramConfig, seed: int) -> list[Group]:

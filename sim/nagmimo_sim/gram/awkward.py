@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from nagmimo.frames import Chunk, Shared, without_zeros
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.disturbed import blocks_of
-from nagmimo.gram.link.packets import Blocks, Packet
+from nagmimo.gram.link.packets import Blocks
 from nagmimo.qam import ORDERS
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.channels.mix import bits_of, sent_symbols
@@ -112,12 +112,6 @@ def untidy_orders(bits: NDArray[np.uint8], config: GramConfig, random: np.random
     """Changes them in place. The hardware ignores the lowest bit, and takes too many bits for its highest order."""
     is_highest = bits == config.constellation.bits_per_symbol
     bits += ((random.random(bits.shape) < 0.2) * random.integers(1, np.where(is_highest, 248, 2))).astype(np.uint8)
-
-
-def cut(packet: Packet, beats: int) -> Packet:
-    """With this many beats more, or fewer."""
-    count = len(packet.data) + beats
-    return Packet((packet.data * 4)[:count], (packet.user * 4)[:count])
 
 
 def _disturbed(config: GramConfig, random: np.random.Generator, chunk: Chunk) -> Chunk:

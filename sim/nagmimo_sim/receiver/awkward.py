@@ -11,9 +11,11 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import MAX_POSITIONS, MAX_UE_LAYERS
-from nagmimo.nr.transmitter import random_code_words
+from nagmimo.nr.transmitter import random_code_words, shared_slot
 from nagmimo.qam import ORDERS
 from nagmimo.receiver.link.groups import Group, groups_of
+from nagmimo.receiver.link.words import ReceiverWords
+from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.gram.awkward import untidy_orders
 from nagmimo_sim.slots.cell import send
@@ -64,6 +66,14 @@ def awkward_groups(config: GramConfig, random: np.random.Generator, index: int, 
         untidy_orders(group.for_cu["bits_per_symbol"], config, *random.spawn(1))
         groups.append(replace(group, samples=samples, exponents=group.exponents + shifts))
     return groups
+
+
+def usual_groups(config: GramConfig, count: int) -> list[Group]:
+    """The kind for which a rate is declared: four PRBs with every user present, beside an interferer."""
+    random = np.random.default_rng(0)
+    slot = shared_slot([config.qam] * ReceiverWords(config).layers, count * MAX_GROUP_PRBS)
+    [drawn] = send([slot], [random_code_words(slot, random)], config, Channel(interferers=1, speed_kmh=120), random)
+    return list(groups_of(drawn.at(20), slot, config))
 
 
 def shortened(group: Group, subcarriers: int) -> Group:

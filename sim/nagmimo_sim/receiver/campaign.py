@@ -14,10 +14,10 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.packets import Packet
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group
-from nagmimo.receiver.link.words import ReceiverWords
+from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
 from nagmimo_hw.receiver import figures
 from nagmimo_sim.receiver import faults
-from nagmimo_sim.receiver.awkward import awkward_groups, shortened
+from nagmimo_sim.receiver.awkward import awkward_groups, shortened, usual_groups
 from nagmimo_sim.receiver.harness import Run, Traffic, as_beats, run_harness
 from nagmimo_sim.simulator.program import TICKS_A_CLOCK, Event, Happening
 
@@ -43,6 +43,16 @@ class Campaign:
         run = self._run(groups, seed, traffic=traffic, events=self._clocks(random))
         found = self._judged(groups, run, seed)
         found["wrong"] += found["ended"] != len(groups) or found["results"] != sum(group.results for group in groups)
+        return found
+
+    def timing(self, subcarriers: int = SUBCARRIERS) -> Counter[str]:
+        """The ``latency`` and the clocks from one group to the next, which must be within the declared ones."""
+        groups = [shortened(group, subcarriers) for group in usual_groups(self.config, 3)]
+        run, declared = self._run(groups, 0), groups[0].for_du
+        starts, found = run.beats["cycle"][:: groups[0].results, -1].astype(int), self._judged(groups, run, 0)
+        found["latency"], found["interval"] = starts[0] - int(run.loaded[1]), starts[2] - starts[1]
+        found["wrong"] += found["latency"] > figures.latency(self.config, declared)
+        found["wrong"] += found["interval"] > figures.group_clocks(self.config, declared)
         return found
 
     def malformed(self, seed: int) -> Counter[str]:

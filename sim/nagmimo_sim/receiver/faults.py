@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.packets import Packet
+from nagmimo.gram.link.packets import Packet, cut
 from nagmimo.receiver.link.groups import Group
 from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SAMPLES_USER, ReceiverWords
-from nagmimo_sim.gram.awkward import cut
 
 
 def _renumbered(packet: Packet) -> Packet:

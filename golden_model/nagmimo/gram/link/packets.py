@@ -35,6 +35,12 @@ class Packet(NamedTuple):
     id: int = 0
 
 
+def cut(packet: Packet, beats: int) -> Packet:
+    """With this many beats more, or fewer."""
+    count = len(packet.data) + beats
+    return Packet((packet.data * 4)[:count], (packet.user * 4)[:count])
+
+
 @dataclass(frozen=True)
 class Blocks:
     """As the radios give them. A sample stands for itself times two to its exponent."""

@@ -15,7 +15,7 @@ from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.gram.cu.functions import peak_length
 from nagmimo_hw.gram.cu.passes import Pass
 from nagmimo_hw.gram.cu.solvers import BackSubstitution, ForwardSolver
-from nagmimo_hw.gram.cu.tables import Lanes, kept, rows_of, tile_and_lane
+from nagmimo_hw.gram.cu.tables import Lanes, kept, part_of, rows_of, tile_and_lane
 
 
 class SlopeScaler(Pass):
@@ -49,7 +49,7 @@ class SlopeScaler(Pass):
         own_bits = flow.apply("bits", lambda bits, user: selected(user, list(bits)), bits, column)
         amplitude, value = flow.apply("amplitude", constant_at, own_bits, amplitudes), []
         for axis in range(2):
-            part = flow.apply("part", lambda values, lane, axis=axis: selected(lane, list(values)[axis::2]), beat, lane)
+            part = part_of(flow, "part", beat, lane, axis)
             fraction = f["amplitude"] + f["reciprocal"] + HEADROOM
             part = flow.halved("row", flow.product("by_row", part, step.scale), fraction, length, formats["drift"])
             part = flow.product("by_column", part, amplitude)

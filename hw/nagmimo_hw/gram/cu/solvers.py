@@ -10,13 +10,12 @@ from amaranth.lib.wiring import In
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
-from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.cu.functions import reciprocal
 from nagmimo_hw.gram.cu.passes import Pass, less
 from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.schedule import Schedule
-from nagmimo_hw.gram.cu.tables import Lanes, kept, prior_of, rows_of, tile_and_lane
+from nagmimo_hw.gram.cu.tables import Lanes, kept, part_of, prior_of, rows_of, tile_and_lane
 
 
 class ForwardSolver(Pass):
@@ -75,12 +74,7 @@ class ForwardSolver(Pass):
             flow, "vector", self.vector, {"tile": records.tile_bits, "job": records.job_bits}, "data", "exponent"
         )
         beat = beats.read(tile, token.job).fields()
-        parts = [
-            flow.apply(
-                "matched", lambda values, lane, axis=axis: selected(lane, list(values)[axis::2]), beat.data, lane
-            )
-            for axis in range(2)
-        ]
+        parts = [part_of(flow, "matched", beat.data, lane, axis) for axis in range(2)]
         exponent = flow.apply("exponent", operator.add, beat.exponent, step.scale_exponent)
         products = [flow.product("matched_product", part, step.scale) for part in parts]
         return flow.scaled(

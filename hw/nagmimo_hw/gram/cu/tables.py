@@ -7,7 +7,7 @@ from amaranth.lib import data
 from nagmimo.gram.algorithm import tables
 from nagmimo.numerics.format import Format
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Store, Timed
-from nagmimo_hw.arithmetic.logic import constant_at
+from nagmimo_hw.arithmetic.logic import constant_at, selected
 
 
 def kept(flow: Dataflow, name: str, port: Any, address: dict[str, int], *names: str) -> Store:
@@ -55,3 +55,8 @@ def tile_and_lane(flow: Dataflow, user: Timed, users: int, lanes: int) -> tuple[
     return flow.apply("tile", constant_at, user, tiles, clocks=0), flow.apply(
         "lane", constant_at, user, within, clocks=0
     )
+
+
+def part_of(flow: Dataflow, name: str, parts: Timed, lane: Timed, axis: int) -> Timed:
+    """The real or the imaginary part of one of the complex values in a word."""
+    return flow.apply(name, lambda values, lane: selected(lane, list(values)[axis::2]), parts, lane)

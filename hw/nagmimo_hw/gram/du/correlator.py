@@ -10,7 +10,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.words import Kind
 from nagmimo.numerics.format import bits_for, index_bits
 from nagmimo_hw.arithmetic.crossed import CrossedDots
-from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Store, Timed
+from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Store, Timed, Vector
 from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.logic import constant_at
 from nagmimo_hw.arithmetic.pipeline import delayed
@@ -94,12 +94,12 @@ class Correlator(wiring.Component):
         loaded, surplus = Timed(m, self.i.payload, "loaded").fields(), None
         fields = {"header": loaded.user}
         if _wait(config):
-            surplus = Surplus(flow, config, _pairs(loaded.data.items()), load)
+            surplus = Surplus(flow, config, loaded.data.pairs(), load)
             fields["own_term"] = surplus.latest
         flow.emit(jobs.i, _wait(config), load["ends"], **fields)
         m.d.comb += job_room.give.eq(jobs.o.valid & jobs.o.ready)
         step = self._sequence(m, beats.o, jobs.o, spare_bank, room)
-        self._correlate(flow, lanes, surplus, step, Timed(m, samples.o.payload, "vector").items(), sums.i)
+        self._correlate(flow, lanes, surplus, step, Timed(m, samples.o.payload, "vector").pairs(), sums.i)
         return m
 
     def _load(
@@ -174,12 +174,12 @@ class Correlator(wiring.Component):
         lanes: list[Store],
         surplus: Surplus | None,
         step: dict[str, Timed],
-        vector: list[Timed],
+        vector: Vector,
         out: Any,
     ) -> None:
         m, config, time = flow.m, self._config, _depth(self._config) - 1
-        rows = [_pairs(store.read(step["group"], step["tile"], step["bank"]).items()) for store in lanes]
-        products = flow.through("user", self.array(config), rows, _pairs(vector))
+        rows = [store.read(step["group"], step["tile"], step["bank"]).pairs() for store in lanes]
+        products = flow.through("user", self.array(config), rows, vector)
         origins: Any = surplus.origins(step, time - 1) if surplus else [[0, 0]] * len(lanes)
         kind, row, result = step["kind"][time], step["row"][time], out.payload.beat
         for lane, parts in enumerate(products):
@@ -211,10 +211,6 @@ def _depth(config: GramConfig) -> int:
 def _wait(config: GramConfig) -> int:
     """Of a job for its own term, if the array needs one."""
     return Surplus.latency(config) if isinstance(Correlator.array(config), CrossedDots) else 0
-
-
-def _pairs(parts: list[Timed]) -> list[list[Timed]]:
-    return [parts[first : first + 2] for first in range(0, len(parts), 2)]
 
 
 class _Counter:

@@ -33,8 +33,11 @@ class Normaliser(wiring.Component):
 
     LATENCY = 4 + 2 * Queue.LATENCY
 
-    def __init__(self, word: int, count: int, longest: int, of_channel: Format, of_vector: Format, **more: Any) -> None:
-        """``more`` are further fields of a header. One named ``is_hermitian`` picks the format in place of the kind."""
+    def __init__(
+        self, word: int, count: int, longest: int, of_channel: Format, of_vector: Format, by: str = "", **more: Any
+    ) -> None:
+        """``more`` are further fields of a header. If ``by`` names one, that picks the format in place of the kind."""
+        self._by = by
         self._word, self._longest, self._formats = word, longest, (of_channel, of_vector)
         rounded = beat(max(of_channel.word, of_vector.word), count, **more)
         super().__init__({"i": In(stream.Signature(beat(word, count, **more))), "o": Out(stream.Signature(rounded))})
@@ -64,7 +67,7 @@ class Normaliser(wiring.Component):
         m.d.comb += stage.start.eq(heads.o.valid & stage.available)
         m.d.comb += [beats.o.ready.eq(stage.start), heads.o.ready.eq(stage.start & beats.o.payload.last)]
         user = delayed(m, heads.o.payload.user, 1, "user")
-        is_channel = user.is_hermitian if "is_hermitian" in dict(user.shape()) else user.kind == Kind.GRAM
+        is_channel = user[self._by] if self._by else user.kind == Kind.GRAM
         for index, value in enumerate(beats.o.payload.data):
             rounded = mantissa(m, value, heads.o.payload.length, self._formats[::-1], is_channel, str(index))
             m.d.comb += stage.result.data[index].eq(rounded)

@@ -53,6 +53,7 @@ def send_normalised(m: Module, config: GramConfig, source: Any, segments: Segmen
     """From segments of exact integers to a link's packets."""
     longest = max(segment.beats for segment in segments.head)
     sizes = len(source.payload.data[0]), 2 * config.user_lanes, longest
-    out = buffered(m, source, Normaliser(*sizes, config.formats.gram, config.formats.matched, **SEGMENT), "normaliser")
+    normaliser = Normaliser(*sizes, config.formats.gram, config.formats.matched, by="is_hermitian", **SEGMENT)
+    out = buffered(m, source, normaliser, "normaliser")
     m.d.comb += [sink.valid.eq(out.valid), out.ready.eq(sink.ready), sink.payload.eq(out.payload.as_value())]
     m.d.comb += sink.payload.last.eq(out.payload.last & out.payload.user.ends_packet)

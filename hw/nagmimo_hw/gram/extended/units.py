@@ -61,7 +61,8 @@ class ExtendedCentralUnit(CentralUnit):
         message = super()._to_core(m, beat, descriptor, goes)
         if self._config.interference_columns:
             m.d.comb += [message.descriptor[name].eq(value) for name, value in UNIT_NOISE.items()]
-        if self._config.drift_rounds and "time" not in dict(beat.shape()):
+        # A receiver's dispatcher has given each vector its time.
+        if self._config.drift_rounds and not self._config.receiver:
             entry = Signal(range(TIMES))
             with m.If(goes & beat.last):
                 m.d.sync += entry.eq(Mux(beat.user.kind == Kind.GRAM, descriptor.first_frame, entry + 1))

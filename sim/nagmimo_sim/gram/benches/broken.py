@@ -4,11 +4,11 @@ from typing import Any
 
 from cocotb.triggers import ClockCycles
 
-from nagmimo.gram.link.packets import Packet
+from nagmimo.gram.link.packets import Packet, cut
 from nagmimo.gram.link.words import SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_sim.benches.boards import MOST_RATIO
-from nagmimo_sim.gram.awkward import awkward_traffic, cut
+from nagmimo_sim.gram.awkward import awkward_traffic
 from nagmimo_sim.gram.benches.bench import GramBench
 
 
