@@ -30,6 +30,7 @@ _OTHERS: dict[str, type] = {
     **dict.fromkeys(["step_size", "temperature", "perturbation", "sharpness", "lmmse_weight", "lmmse_margin"], float),
     "llr_clip": float,
     **dict.fromkeys(["antenna_lanes", "user_lanes", "cores", "contexts", "channel_slots", "tag_bits", "timeout"], int),
+    **dict.fromkeys(["filter_lanes", "rejection_workers"], int),
 }
 
 

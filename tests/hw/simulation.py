@@ -52,10 +52,10 @@ class Served(Elaboratable):
         return m
 
 
-def simulate(block, clocks, sent, heard=(), held=None, stalls=None):
+def simulate(block, clocks, sent, heard=(), held=None, stalls=None, design=None):
     """``sent`` maps a stream's name to its beats; a number among them waits for that clock. Returns each ``heard``
     stream's beats, or a plain port's pulses, with their clock as ``at``.
-    With a generator for ``stalls``, sinks are ready half the time."""
+    With a generator for ``stalls``, sinks are ready half the time. ``design`` is as for :func:`drive`."""
     waiting, found = {name: list(beats) for name, beats in sent.items()}, {name: [] for name in heard}
     pulses = [name for name in heard if isinstance(getattr(block, name), Signal)]
 
@@ -83,7 +83,7 @@ def simulate(block, clocks, sent, heard=(), held=None, stalls=None):
                         found[name].append(plain(context.get(port.payload)) | {"at": clock})
             await context.tick()
 
-    _run(block, bench)
+    _run(design or block, bench)
     assert not any(waiting.values())
     return found
 

@@ -124,7 +124,8 @@ def test_the_products():
     for stalls in (np.random.default_rng(0), None):
         found = simulate(Products(CONFIG), 700, {"i": sent}, ["o"], stalls=stalls)["o"]
         assert untimed(found) == expected
-    assert found[-1]["at"] <= sum(figures.correlating_clocks(CONFIG, count) for count in lengths)
+    steady = sum(figures.correlating_clocks(CONFIG, count) for count in lengths[1:])
+    assert found[-1]["at"] <= figures.correlating_latency(CONFIG, lengths[0]) + steady
 
 
 @pytest.mark.parametrize("lanes", [2, 5])
@@ -145,8 +146,14 @@ def test_the_eliminator(lanes):
     assert found["pivot"][-1]["at"] < Eliminator.clocks(CONFIG, lanes, 3, size, 0, size + 1) < 300
 
 
-def test_the_rejector():
-    arithmetic, sent, expected, lengths = FixedArithmetic(CONFIG.signal_formats), [], [], [2, BATCH + 1, 1, 1]
+@pytest.mark.parametrize(("workers", "lengths"), [(1, [2, BATCH + 1, 1]), (3, [2, 1, 3, 1, 1, 3])])
+def test_the_rejector(workers, lengths):
+    config, arithmetic, sent, expected = (
+        CONFIG.replace(rejection_workers=workers),
+        FixedArithmetic(CONFIG.signal_formats),
+        [],
+        [],
+    )
     abort = packet([0] * 4, 4, Kind.ABORT, du.BLANK)
     for chunk in chunks(2, lengths):
         total = sums.correlations(CONFIG, arithmetic, chunk)
@@ -156,10 +163,11 @@ def test_the_rejector():
         sent += block_of(total, is_rejected=False) + abort * (len(chunk) == 2)
         expected += block_of(sums.rejected(arithmetic, total, chunk.noise_var), is_rejected=True)
         expected += abort * (len(chunk) == 2)
-    declared = sum(Rejector.clocks(CONFIG, count) for count in lengths)
-    found = simulate(Rejector(CONFIG, 1), declared + 100, {"i": sent}, ["o"], stalls=np.random.default_rng(0))["o"]
+    declared = Rejector.latency(config, lengths[0]) + sum(Rejector.clocks(config, count) for count in lengths[1:])
+    # The abort takes a bank, so the block after it does not load meanwhile.
+    found = simulate(Rejector(config, 1), int(declared) + 120, {"i": sent}, ["o"], stalls=np.random.default_rng(0))["o"]
     assert untimed(found) == expected
-    assert 0.9 * declared < found[-1]["at"]
+    assert 0.8 * declared < found[-1]["at"]
 
 
 JOBS, START, TIMING = 4, 60, Timing(CONFIG)

@@ -101,7 +101,7 @@ def wiener(
     cdm_group, frequency_cover = port
     first = lead(pattern) - cdm_group * pattern.between_groups
     made = made_filters(pattern, width, is_paired, format)[:, first : first + PRB_SUBCARRIERS * width]
-    return constant(_with_steps(made * cover(frequency_cover, made.shape[2])), format)
+    return constant(_with_steps(made), format) * cover(frequency_cover, made.shape[2])
 
 
 @cache

@@ -199,13 +199,13 @@ class Store:
         self._memory = memory.Memory(shape=Shape.cast(shape).width, depth=1 << sum(address_bits), init=[])
         flow.m.submodules[f"{name}_memory"] = self._memory
 
-    def read(self, *address: Timed) -> Timed:
+    def read(self, *address: Any) -> Timed:
         m, port, (time, fields) = self._flow.m, self._memory.read_port(), self._flow.aligned(*address)
         value = Signal(self._shape, name=f"{self._name}_read")
         m.d.comb += [port.addr.eq(self._address(fields)), value.eq(port.data)]
         return Timed(m, delayed(m, value, 1, self._name), self._name, time + READ_CLOCKS, behind=READ_CLOCKS)
 
-    def write(self, enable: Timed, address: Sequence[Timed], value: Any, before: int | None = None) -> None:
+    def write(self, enable: Timed, address: Sequence[Any], value: Any, before: int | None = None) -> None:
         """``value`` is one value, or one for each field. The write must be over ``before`` a clock that reads it."""
         items = list(value) if isinstance(value, Sequence) else [value]
         time, (is_enabled, *operands) = self._flow.aligned(enable, *address, *items)

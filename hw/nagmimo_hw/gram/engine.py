@@ -35,14 +35,17 @@ def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
         if config.is_plain
         else {"_weigher": "DU weigher", "_products": "DU correlators"}
     )
-    of_du |= {"_rejector": "DU rejector"} if config.rejects_locally else {}
+    rejector = {"_rejector": "rejector"} | {
+        f"_rejector_worker{index}": "rejector's workers" for index in range(config.rejection_workers)
+    }
+    of_du |= {end: f"DU {label}" for end, label in rejector.items() if config.rejects_locally}
     of_cores = {f"_core_core{index}{end}": label for index in range(config.cores) for end, label in of_core.items()}
     return {
         "du": {"": "DU control"} | {f"_core{end}": label for end, label in of_du.items()},
         "cluster": {"": "DU link", "_core_du": "DU control"}
         | {f"_core_du{end}": label for end, label in of_du.items()},
         "cu": {"": "CU control and links"}
-        | ({"_core_rejector": "CU rejector"} if config.rejects_jointly else {})
+        | {f"_core{end}": f"CU {label}" for end, label in rejector.items() if config.rejects_jointly}
         | of_cores,
         "detector": {"": "wiring"},
     }
@@ -75,7 +78,9 @@ def _export_seconds(config: GramConfig, top: str) -> float:
     of_du = 2 + 0.09 * config.antenna_lanes * config.user_lanes
     of_core = 4 + 0.1 * config.users * (config.samplers + 2) + 0.5 * config.samplers
     of_du, of_core = of_du * (2 - config.is_plain), of_core * (1 + config.drift_rounds / 3)
-    return of_du * (top != "cu") + (config.cores * of_core + 0.3 * config.cu_links) * (top in ("cu", "detector"))
+    rejector = (config.rejection_workers - 1) * (2 + 0.2 * config.user_lanes)
+    of_cu = config.cores * of_core + 0.3 * config.cu_links + rejector * config.rejects_jointly
+    return (of_du + rejector * config.rejects_locally) * (top != "cu") + of_cu * (top in ("cu", "detector"))
 
 
 RTL: Rtl[GramConfig] = Rtl(

@@ -27,7 +27,7 @@ def latency(config: GramConfig) -> int:
     """
     arrivals = 0 if config.is_numbered else config.hops - 1
     in_chain = config.hops * Junction.LATENCY * (config.hops > 1) + arrivals * RegisterSlice.LATENCY
-    rejecting = (extended.rejecting_clocks(config, 1) + Words(config).segments.head_beats) * config.rejects_jointly
+    rejecting = (extended.rejecting_latency(config, 1) + Words(config).segments.head_beats) * config.rejects_jointly
     return channel_latency(config) + in_chain + rejecting + CentralUnit.latency(config) + between_boards(config)
 
 
@@ -52,16 +52,17 @@ def clocks_for_block(config: GramConfig, vectors: int) -> float:
     in_dus = max((users + vectors) * config.groups * config.tiles, Correlator.channel_clocks(config))
     if not config.is_plain:
         in_dus = max(extended.correlating_clocks(config, vectors), extended.rejecting_clocks(config, vectors))
-    return max(in_dus, users * max(users + 1, vectors) / config.cores)
+    return max(in_dus, _working_clocks(config, vectors))
+
+
+def core_clocks(config: GramConfig, vectors: int) -> float:
+    """For a block in the cores alone, with the contexts and channel slots that they have."""
+    return max(_working_clocks(config, vectors), vectors * _holding_clocks(config, vectors))
 
 
 def clocks_a_vector(config: GramConfig, coherence: int) -> float:
     """The same for one vector, and slower if a core cannot hold enough. That part is an estimate."""
-    stay = _stay(config, coherence)
-    # A block that overflows a core keeps the next core waiting.
-    overflow = config.users * max(0, coherence - config.contexts) / coherence * (config.cores > 1)
-    held = min(config.contexts, config.channel_slots * coherence) * config.cores
-    return max(clocks_for_block(config, coherence) / coherence, stay / held, overflow)
+    return max(clocks_for_block(config, coherence) / coherence, _holding_clocks(config, coherence))
 
 
 def has_room(config: GramConfig, coherence: int) -> bool:
@@ -90,6 +91,18 @@ def choices(config: GramConfig, coherence: int, clocks: float) -> Iterator[GramC
         in_hand = _stay(roomy, coherence) / (clocks_for_block(roomy, coherence) / coherence) / cores
         counts = {"contexts": max(in_hand, coherence * (cores > 1)), "channel_slots": in_hand / coherence + 1}
         yield roomy.replace(**{name: min(MAX_SLOTS, 2 << bits_for(math.ceil(n / 2))) for name, n in counts.items()})
+
+
+def _working_clocks(config: GramConfig, vectors: int) -> float:
+    return config.users * max(config.users + 1, vectors) / config.cores
+
+
+def _holding_clocks(config: GramConfig, coherence: int) -> float:
+    """For a vector, as limited by how many the cores can hold."""
+    # A block that overflows a core keeps the next core waiting.
+    overflow = config.users * max(0, coherence - config.contexts) / coherence * (config.cores > 1)
+    held = min(config.contexts, config.channel_slots * coherence) * config.cores
+    return max(_stay(config, coherence) / held, overflow)
 
 
 def _stay(config: GramConfig, coherence: int) -> float:

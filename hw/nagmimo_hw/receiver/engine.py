@@ -18,13 +18,14 @@ from nagmimo_hw.receiver.vectors import detector_vectors, du_vectors
 
 #: For the datasheet's table: a carrier's name, its PRBs, and its slots in a second.
 _CARRIERS = ("20 MHz at 15 kHz", 106, 1000), ("100 MHz at 30 kHz", 273, 2000)
+_FRONT_END = "intake", "fitter", "meter", "judge", "filter", "columns"
 
 
 def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
     blocks = {top: dict(ends) for top, ends in GRAM.blocks(config).items()}
     for top, du in (("du", "_core"), ("cluster", "_core_du")):
-        blocks[top] |= {f"{du}_front_end_{name}": f"DU {name}" for name in ("intake", "estimator", "meter", "judge")}
-        blocks[top][f"{du}_front_end"] = "DU rows and columns"
+        blocks[top] |= {f"{du}_front_end_{name}": f"DU {name}" for name in _FRONT_END}
+        blocks[top][f"{du}_front_end"] = "DU rows and scaling"
     return blocks
 
 
@@ -41,7 +42,7 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
         "samples_user": SAMPLES_USER,
         "du": figures.du_figures(config),
         "latency": figures.latency(config, group),
-        "estimating": figures.estimating_clocks(config, group),
+        "estimating": sum(figures.estimating_clocks(config, group)),
         "clocks_an_element": figures.group_clocks(config, group) / (SYMBOLS_PER_SLOT * SUBCARRIERS),
         "carriers": [
             (name, size, 8e-9 * size * rate) for (name, _, rate), size in zip(_CARRIERS, slot_bytes, strict=True)

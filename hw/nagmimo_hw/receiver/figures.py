@@ -1,25 +1,32 @@
 """Upper limits for a receiver's clocks. A group is given by its descriptor for the DUs."""
 
+import math
 from typing import Any
 
 from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.design.reception import RUN
 from nagmimo.gram.link.words import Words
 from nagmimo.nr.dmrs import PATTERNS, PRB_SUBCARRIERS
 from nagmimo.nr.transmitter import shared_slot
 from nagmimo.receiver.link import descriptors
 from nagmimo.receiver.link.words import COVERS, ReceiverWords
+from nagmimo.receiver.plan import nearest_pilots
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS, stretches
 from nagmimo_hw.engine import DuFigures
 from nagmimo_hw.gram import figures
 from nagmimo_hw.gram.extended import figures as extended
 from nagmimo_hw.gram.extended.eliminator import Eliminator
 from nagmimo_hw.receiver.columns import Columns
-from nagmimo_hw.receiver.estimator import Estimator
+from nagmimo_hw.receiver.filter import ROW_CHOICE_CLOCKS, Filter
+from nagmimo_hw.receiver.fitter import Fitter
+from nagmimo_hw.receiver.front_end import HANDING_CLOCKS
 from nagmimo_hw.receiver.intake import Intake
 from nagmimo_hw.receiver.judge import Judge
-from nagmimo_hw.receiver.meter import WEIGHING_CLOCKS, Meter
-from nagmimo_hw.receiver.pivots import Pivots
-from nagmimo_hw.receiver.steps import Step
+from nagmimo_hw.receiver.meter import Meter
+from nagmimo_hw.receiver.pivots import MATRICES, PIVOT_LANES, Pivots
+from nagmimo_hw.receiver.records import BANKS
+from nagmimo_hw.receiver.residuals import SEEKING_CLOCKS, Residuals
+from nagmimo_hw.receiver.tally import Tally
 
 #: The aligner of each hop spends so many clocks on a head.
 _ANNOUNCING_CLOCKS = 3
@@ -36,66 +43,97 @@ def loading_clocks(config: GramConfig, group: Any) -> int:
     return ReceiverWords(config).descriptor_beats + samples + 2 * Intake.LATENCY
 
 
-def step_clocks(config: GramConfig, group: Any) -> dict[Step, int]:
-    pilots, layers = _pilots(group), int(group["layers"])
-    on_symbols = pilots * int(group["pilot_symbol_count"]) * int(group["cdm_groups"]) * config.terms
-    terms = {
-        Step.PROBE: int(group["probes"]) * pilots // 2,
-        Step.FIT: on_symbols * COVERS,
-        Step.FILTER: pilots * PRB_SUBCARRIERS * int(group["prbs"]) * config.terms * max(1, layers),
-        Step.RESIDUAL: on_symbols * (layers + 1),
-    }
-    return {step: count * config.groups + Estimator.latency(config) + 1 for step, count in terms.items()}
+def fitting_clocks(config: GramConfig, group: Any) -> int:
+    pilots = _pilots(group) * int(group["pilot_symbol_count"]) * int(group["cdm_groups"])
+    terms = int(group["probes"]) * _pilots(group) // 2 + pilots * config.terms * COVERS
+    return terms * config.groups + Fitter.latency(config) + 1
 
 
 def metering_clocks(config: GramConfig, group: Any) -> int:
-    fits, ending = COVERS * int(group["cdm_groups"]) * config.terms, Meter.latency(config) + WEIGHING_CLOCKS + 2
-    total = 1 + (int(group["probes"]) + fits * _pilots(group)) * config.groups + (1 + fits) * ending
-    if not config.interference_columns:
-        return total
-    sizes, sets = [int(group["set_size"])], int(group["sets"])
+    sizes = [int(group["set_size"])] if config.interference_columns else []
     if ReceiverWords(config).tried:
         sizes.append(int(group["clear_probes"]) + config.terms * int(group["tried"]))
-        total += sets * (config.terms - 1) * (WEIGHING_CLOCKS + 1)
-    return total + sets * sum(
-        size * (size + 1) // 2 * config.groups + Pivots.clocks(config, size) + ending for size in sizes
-    )
+    # When the last matrix was made, and when each was done.
+    made, done = 1, [0] * MATRICES
+    for index, size in enumerate(sizes * int(group["sets"]) if sizes else []):
+        made = max(made, done[-MATRICES]) + 1 + size * (size + 1) // 2 * config.groups
+        loaded = made + Meter.latency(config) + Pivots.loading_clocks(size)
+        done.append(max(loaded, done[-1]) + Pivots.clocks(config, size) + 1 + index % len(sizes) * Tally.LATENCY)
+    fits = COVERS * int(group["cdm_groups"]) * config.terms
+    energies = [int(group["probes"]), *[_pilots(group)] * fits]
+    made += sum(max(rows * config.groups + Meter.latency(config) + 2, Tally.LATENCY) for rows in energies)
+    # Energies and pivots may each have to wait for the other's turn in the tally.
+    return max(made, done[-1]) + (1 + config.terms * len(sizes)) * Tally.LATENCY
 
 
-def estimating_clocks(config: GramConfig, group: Any) -> int:
-    return sum(step_clocks(config, group).values()) + metering_clocks(config, group) + Judge.LATENCY + 2
+def filtering_clocks(config: GramConfig, group: Any) -> int:
+    chunks, rows = -(-_pilots(group) // (2 * config.filter_lanes)), group["port_layers"].reshape(-1, COVERS).any(axis=1)
+    of_row = 2 * chunks * Filter.period(config) * PRB_SUBCARRIERS * int(group["prbs"]) + Filter.latency(config)
+    return int(rows.sum()) * of_row + COVERS * int(group["cdm_groups"]) * ROW_CHOICE_CLOCKS
+
+
+def residual_clocks(config: GramConfig, group: Any) -> list[int]:
+    """For each run of subcarriers."""
+    size, symbols, prbs = config.interference_columns, int(group["pilot_symbol_count"]), int(group["prbs"])
+    nearest, clocks = nearest_pilots(PATTERNS[int(group["dmrs_type"])], int(group["cdm_groups"]), prbs), []
+    for run, own in enumerate(nearest[: -(-int(group["subcarriers"]) // RUN)]):
+        needed, middle = -(-size // symbols), RUN * run + (RUN - 1) / 2
+        tried = 2 * PRB_SUBCARRIERS * prbs + 1 if needed > len(own) else int(2 * abs(own[needed - 1] - middle)) + 1
+        clocks.append((size * config.groups * COVERS * config.terms + tried * SEEKING_CLOCKS) * (size > 0))
+    return clocks
+
+
+def sending_clocks(config: GramConfig, group: Any) -> int:
+    """Of the columns, at the correlators' pace."""
+
+    def of_block(vectors: int) -> float:
+        # Its report takes a clock.
+        sent = (config.terms * config.users + vectors) * config.groups + 1
+        return max(sent, extended.correlating_clocks(config, vectors, sharing=math.inf))
+
+    # A run's columns take their beats, and their pilots as many of the vectors' reads.
+    of_columns = config.interference_columns * config.groups * max(2, config.tiles)
+    subcarriers, of_subcarrier = int(group["subcarriers"]), sum(map(of_block, _block_lengths(group)))
+    runs = [min(RUN, subcarriers - first) * of_subcarrier + of_columns for first in range(0, subcarriers, RUN)]
+    first, *others = residual_clocks(config, group)
+    return math.ceil(first + Residuals.latency(config) + sum(map(max, runs, [*others, 0])) + Columns.LATENCY)
 
 
 def detecting_clocks(config: GramConfig, group: Any) -> int:
     """Of all its blocks. The slowest of the DU, the links, the rejection and the cores sets their pace."""
-    (whole, rest), segments = (
-        divmod(int(group["data_symbol_count"]), int(group["block_length"])),
-        Words(config).segments,
-    )
-    # At most, the search for a block's interference columns passes every subcarrier on either side.
-    passed = 2 * PRB_SUBCARRIERS * int(group["prbs"]) * (config.interference_columns > 0)
-    passed = min(passed, 2 * PRB_SUBCARRIERS * (1 + config.interference_columns // int(group["pilot_symbol_count"])))
+    segments = Words(config).segments
 
     def of_block(vectors: int) -> float:
         on_link = segments.head_beats + vectors * segments.vector_beats + _ANNOUNCING_CLOCKS
-        in_du = extended.correlating_clocks(config, vectors) + passed
-        return max(in_du, on_link, vectors * figures.clocks_a_vector(config, vectors))
+        return max(on_link, extended.rejecting_clocks(config, vectors), figures.core_clocks(config, vectors))
 
-    lengths = [int(group["block_length"])] * whole + [rest] * (rest > 0)
-    return int(int(group["subcarriers"]) * sum(map(of_block, lengths))) + Columns.LATENCY
+    after_du = int(group["subcarriers"]) * sum(map(of_block, _block_lengths(group)))
+    return max(sending_clocks(config, group), math.ceil(after_du))
+
+
+def estimating_clocks(config: GramConfig, group: Any) -> list[int]:
+    """Of the fitter, the meter with the judge, and the filter."""
+    stages = (
+        fitting_clocks(config, group),
+        metering_clocks(config, group) + Judge.LATENCY + 2,
+        filtering_clocks(config, group),
+    )
+    return [clocks + HANDING_CLOCKS for clocks in stages]
 
 
 def group_clocks(config: GramConfig, group: Any) -> int:
-    """From one group to the next, at full rate. Loading overlaps the group before."""
-    return max(loading_clocks(config, group), estimating_clocks(config, group) + detecting_clocks(config, group))
+    """From one group to the next, in a row of its like: the slowest stage, unless the banks of samples run out."""
+    stages = loading_clocks(config, group), *estimating_clocks(config, group), detecting_clocks(config, group)
+    return max(*stages, -(-sum(stages) // BANKS))
 
 
 def latency(config: GramConfig, group: Any) -> int:
     """From a lone group's last sample to its first result."""
-    vectors = int(group["block_length"])
+    vectors, first_run = int(group["block_length"]), residual_clocks(config, group)[0] + Residuals.latency(config)
     # A block is rejected once the next one's head shows.
-    blocks = 2 * extended.correlating_clocks(config, vectors) + extended.rejecting_clocks(config, vectors)
-    return Intake.LATENCY + estimating_clocks(config, group) + blocks + figures.latency(config)
+    blocks = 2 * extended.correlating_clocks(config, vectors) + extended.rejecting_latency(config, vectors)
+    blocks -= extended.rejecting_latency(config, 1)
+    return int(Intake.LATENCY + sum(estimating_clocks(config, group)) + first_run + blocks) + figures.latency(config)
 
 
 def patience(config: GramConfig) -> int:
@@ -105,12 +143,21 @@ def patience(config: GramConfig) -> int:
 
 def du_figures(config: GramConfig) -> DuFigures:
     group, lanes = usual_group(config), config.antenna_lanes
-    multipliers = Estimator.array(config).multipliers + Meter.array(config).multipliers + 2 * lanes * (config.terms - 1)
+    multipliers = sum(block.array(config).multipliers for block in (Fitter, Meter, Filter)) + 2 * lanes * (
+        config.terms - 1
+    )
     if config.interference_columns:
-        multipliers += Eliminator.multipliers(min(lanes, ReceiverWords(config).set_size))
-    whole = Intake.LATENCY + estimating_clocks(config, group) + extended.du_latency(config, int(group["block_length"]))
+        multipliers += 2 * lanes + Eliminator.multipliers(min(PIVOT_LANES, ReceiverWords(config).set_size))
+    whole = Intake.LATENCY + sum(estimating_clocks(config, group)) + residual_clocks(config, group)[0]
+    whole += extended.du_latency(config, int(group["block_length"]))
     return DuFigures(group_clocks(config, group), whole, multipliers + extended.du_figures(config).multipliers)
 
 
 def _pilots(group: Any) -> int:
     return PATTERNS[int(group["dmrs_type"])].pilots_per_prb * int(group["prbs"])
+
+
+def _block_lengths(group: Any) -> list[int]:
+    """Of one subcarrier."""
+    whole, rest = divmod(int(group["data_symbol_count"]), int(group["block_length"]))
+    return [int(group["block_length"])] * whole + [rest] * (rest > 0)

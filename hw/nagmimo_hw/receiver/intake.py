@@ -16,12 +16,13 @@ from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SUBCARRIERS
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo.wires.fields import Field
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
-from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits
+from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import delayed, named
+from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.gram.cu.tables import Lanes, part_of, tile_and_lane
-from nagmimo_hw.receiver.records import SAMPLE_CLOCKS, SYMBOL_BITS, Records
+from nagmimo_hw.receiver.records import BANKS, SAMPLE_CLOCKS, SYMBOL_BITS, Records
 
 _SAMPLE, _MANTISSA = CONSTANTS["sample"], CONSTANTS["block_mantissa"]
 _PARTS, _EXPONENT_BITS = 2 * PRB_SUBCARRIERS, MOST_BLOCK_EXPONENT.bit_length()
@@ -30,13 +31,14 @@ _SETTLING_CLOCKS = 3
 
 
 class Intake(wiring.Component):
-    """Takes a descriptor and then its samples, into one of two banks, while the group before is worked on.
+    """Takes a descriptor and then its samples, into one of ``BANKS`` banks, while earlier groups are worked on.
 
     A group is sound if both packets have their length and one number, every field is within its limits, and no block
     exponent is too large. Samples are read with the group's peak brought between a half and one.
 
-    Ports: the stream ``i``; the stream ``group``, which is taken when all work on that group is over, and meanwhile
-    its ``descriptor`` and its ``samples``; ``takes_group``, high while a sound group's last beat is taken.
+    Ports: the stream ``i``; the stream ``group``, and until that is taken its ``descriptor``; the read ports
+    ``pilots`` and ``samples``; a pulse on ``frees`` for each group that is no longer read; ``takes_group``, high while
+    a sound group's last beat is taken.
     Latency: ``LATENCY`` from that beat to ``group``, and ``SAMPLE_CLOCKS`` for a read. It takes a beat a clock.
     Bit-exact with :func:`nagmimo.receiver.samples.digitise` of integers.
     """
@@ -50,7 +52,9 @@ class Intake(wiring.Component):
                 "i": In(stream.Signature(records.beat)),
                 "group": Out(stream.Signature(records.group)),
                 "descriptor": Out(records.descriptor),
+                "pilots": In(records.samples),
                 "samples": In(records.samples),
+                "frees": In(1),
                 "takes_group": Out(1),
             }
         )
@@ -58,8 +62,12 @@ class Intake(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         flow, config, words = Dataflow(Module()), self._config, self._records.words
         m, given, user = flow.m, self.i.payload, self.i.payload.user
-        flags = "is_inside", "was_descriptor", "is_described", "is_sound", "bank"
-        is_inside, was_descriptor, is_described, is_sound, bank = (Signal(name=name) for name in flags)
+        flags = "is_inside", "was_descriptor", "is_described", "is_sound", "hands_over"
+        is_inside, was_descriptor, is_described, is_sound, hands_over = (Signal(name=name) for name in flags)
+        bank, group = Signal(range(BANKS)), self.group.payload
+        lifts = Signal(data.ArrayLayout(group.lift.shape(), BANKS), reset_less=True)
+        m.submodules.banks = banks = Credits(BANKS)
+        m.d.comb += [banks.take.eq(hands_over), banks.give.eq(self.frees)]
         number, exponent, wait = (
             Signal.like(user.number),
             Signal.like(user.exponent),
@@ -68,17 +76,17 @@ class Intake(wiring.Component):
         takes = named(m, self.i.valid & self.i.ready, "takes")
         is_descriptor = named(m, Mux(is_inside, was_descriptor, user.is_descriptor), "is_descriptor")
         beats = Loops(m, beat=words.descriptor_beats)
-        loaded, is_allowed = self._load(m, takes & is_descriptor, beats.at.beat)
+        describes, samples = named(m, takes & is_descriptor, "describes"), named(m, takes & ~is_descriptor, "is_sample")
+        loaded, is_allowed = self._load(m, describes, beats.at.beat)
         place = Loops(m, prb=loaded.prbs, antenna=config.cluster_antennas, symbol=loaded.symbols)
-        beats.advance(takes & is_descriptor, restarts=given.last)
-        place.advance(takes & ~is_descriptor, restarts=given.last)
+        beats.advance(describes, restarts=given.last)
+        place.advance(samples, restarts=given.last)
 
         prb, is_too_large = self._unpacked(given.data)
         symbol = (loaded.start_symbol + place.at.symbol)[:SYMBOL_BITS]
         fields = {"values": prb, "prb": place.at.prb, "antenna": place.at.antenna, "symbol": symbol, "bank": bank}
-        stored = flow.token(fields, {"valid": takes & ~is_descriptor})
-        self._keep(flow, stored, ~bank)
-        hands_over = Signal()
+        stored = flow.token(fields, {"valid": samples})
+        self._keep(flow, stored, lifts)
         length = self._peak(flow, stored, hands_over)
 
         is_right = Mux(
@@ -87,7 +95,7 @@ class Intake(wiring.Component):
             (given.last == place.is_last) & ~is_too_large & is_allowed & (user.number == number),
         )
         stays_sound = named(m, is_right & Mux(is_inside | ~is_descriptor, is_sound, 1), "stays_sound")
-        m.d.comb += self.takes_group.eq(takes & given.last & ~is_descriptor & stays_sound)
+        m.d.comb += self.takes_group.eq(samples & given.last & stays_sound)
         m.d.sync += wait.eq(wait - wait.any())
         with m.If(self.group.ready):
             m.d.sync += self.group.valid.eq(0)
@@ -95,7 +103,7 @@ class Intake(wiring.Component):
             with m.State("TAKE"):
                 # A descriptor that had no samples is a group of its own.
                 is_unanswered = is_described & is_descriptor & ~is_inside
-                m.d.comb += self.i.ready.eq(~wait.any() & ~is_unanswered)
+                m.d.comb += self.i.ready.eq(~wait.any() & ~is_unanswered & banks.available)
                 with m.If(takes):
                     m.d.sync += [is_inside.eq(~given.last), was_descriptor.eq(is_descriptor), is_sound.eq(stays_sound)]
                 with m.If(takes & given.last):
@@ -103,15 +111,15 @@ class Intake(wiring.Component):
                     m.d.sync += [number.eq(user.number), exponent.eq(user.exponent)]
                     with m.If(~is_descriptor):
                         m.next = "HAND_OVER"
-                with m.Elif(self.i.valid & is_unanswered):
+                with m.Elif(self.i.valid & is_unanswered & banks.available):
                     m.d.sync += is_sound.eq(0)
                     m.next = "HAND_OVER"
             with m.State("HAND_OVER"):
                 m.d.comb += hands_over.eq(~wait.any() & ~self.group.valid)
                 with m.If(hands_over):
-                    group = self.group.payload
                     m.d.sync += [self.group.valid.eq(1), group.is_sound.eq(is_sound), group.exponent.eq(exponent)]
-                    m.d.sync += [group.lift.eq(_SAMPLE.fraction - length), bank.eq(~bank)]
+                    m.d.sync += [lift.eq(_SAMPLE.fraction - length) for lift in (group.lift, lifts[bank])]
+                    m.d.sync += [group.bank.eq(bank), bank.eq(bank + 1)]
                     m.d.sync += [is_described.eq(0), is_sound.eq(0)]
                     m.next = "TAKE"
         held = Signal.like(self.descriptor, name="held", reset_less=True)
@@ -171,22 +179,23 @@ class Intake(wiring.Component):
         m.d.sync += seen.eq(Mux(clears, 0, seen) | Mux(stored.valid[in_beat.time], in_beat.value, 0))
         return delayed(m, bit_length(m, seen, "peak_bits"), 1, "length")
 
-    def _keep(self, flow: Dataflow, stored: Any, bank: Value) -> None:
+    def _keep(self, flow: Dataflow, stored: Any, lifts: Any) -> None:
         """A memory for each antenna lane, with a PRB to a word."""
-        m, config, bits = flow.m, self._config, (self._records.group_bits, index_bits(MAX_GROUP_PRBS), SYMBOL_BITS, 1)
+        config, bits = self._config, (self._records.group_bits, *map(index_bits, (MAX_GROUP_PRBS, BANKS)), SYMBOL_BITS)
         lanes = Lanes(flow, "lane", stored.values.value.shape(), config.antenna_lanes, *bits)
         group, its_lane = tile_and_lane(flow, stored.antenna, config.cluster_antennas, config.antenna_lanes)
-        lanes.write(stored.valid, its_lane, [group, stored.prb, stored.symbol, stored.bank], stored.values)
-
-        asked = Timed(m, self.samples.address, "asked").fields()
-        prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)
-        address = asked.group, flow.apply("prb", lambda x: x, prb), asked.symbol, Timed(m, bank, "bank")
-        for lane, (parts, *exponent) in enumerate(lanes.read(*address)):
-            shift = flow.apply("shift", lambda _, *own: sum(own, self.group.payload.lift)[:4], parts, *exponent)
-            for axis in range(2):
-                part = part_of(flow, "part", parts, within, axis)
-                lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
-                m.d.comb += self.samples.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
+        lanes.write(stored.valid, its_lane, [group, stored.prb, stored.bank, stored.symbol], stored.values)
+        for port in (self.pilots, self.samples):
+            asked = Timed(flow.m, port.address, "asked").fields()
+            prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)
+            address = asked.group, flow.apply("prb", lambda x: x, prb), asked.bank, asked.symbol
+            lift = flow.apply("lift", selected, asked.bank, list(lifts))
+            for lane, (parts, *exponent) in enumerate(lanes.read(*address)):
+                shift = flow.apply("shift", lambda _, *both: sum(both)[:4], parts, lift, *exponent)
+                for axis in range(2):
+                    part = part_of(flow, "part", parts, within, axis)
+                    lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
+                    flow.m.d.comb += port.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
 
 
 def _is_within(value: Value, field: Field) -> Value:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from amaranth import Module
-from amaranth.lib import wiring
+from amaranth import Module, Mux, Signal
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
@@ -17,7 +17,8 @@ from nagmimo_hw.receiver.records import Records, shape_index
 class Judge(wiring.Component):
     """The model's own formulas, built as logic. It has about a dozen multipliers of eight bits.
 
-    Ports: ``descriptor`` and ``measured``, which must hold still; ``judgement``. Latency: at most ``LATENCY``.
+    Ports: the stream ``start`` is taken when ``judgement`` is right for ``descriptor`` and ``measured``, which must
+    hold still. Latency: ``LATENCY``.
     Bit-exact with :func:`nagmimo.receiver.judgement.noise_of` and :func:`nagmimo.receiver.judgement.judge`.
     """
 
@@ -27,6 +28,7 @@ class Judge(wiring.Component):
         self._config, records = config, Records(config)
         super().__init__(
             {
+                "start": In(stream.Signature(records.group)),
                 "descriptor": In(records.descriptor),
                 "measured": In(records.measured),
                 "judgement": Out(records.judgement),
@@ -35,7 +37,9 @@ class Judge(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, config, given, descriptor = Module(), self._config, self.measured, self.descriptor
-        powers = HeldPowers(m)
+        powers, waited = HeldPowers(m), Signal(range(self.LATENCY + 1))
+        m.d.sync += waited.eq(Mux(self.start.valid & ~self.start.ready, waited + 1, 0))
+        m.d.comb += self.start.ready.eq(waited == self.LATENCY)
         noise = noise_of(powers, Held(given.total), Held(given.floor) if config.interference_columns else None)
         terms = [Measured(Held(plain), Held(clear)) for plain, clear in zip(given.plain, given.clear, strict=True)]
         *names, _ = Factors._fields

@@ -1,10 +1,9 @@
 """The powers that a DU measures."""
 
-from enum import IntEnum
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
@@ -17,28 +16,13 @@ from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
-from nagmimo_hw.arithmetic.pipeline import delayed, named
-from nagmimo_hw.gram.du.streams import HEADER
+from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.receiver import records as layouts
-from nagmimo_hw.receiver.pivots import Pivots
-from nagmimo_hw.receiver.powers import Held, HeldPowers, settled
-from nagmimo_hw.receiver.records import ROW_CLOCKS, Records
+from nagmimo_hw.receiver.pivots import MATRICES, Pivots
+from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, Records
+from nagmimo_hw.receiver.tally import Tally
 from nagmimo_hw.receiver.triangle import Triangle
-
-#: From a sum to its weighted power, added to those before.
-WEIGHING_CLOCKS = 16
-
-
-class Measure(IntEnum):
-    """In the order that they are taken. Each is a field of what is measured."""
-
-    TOTAL = 0
-    PLAIN = 1
-    FLOOR = 2
-    CLEAR = 3
-
-
-_JOB = data.StructLayout({"measure": range(len(Measure)), "term": 1})
 
 
 class Meter(wiring.Component):
@@ -47,6 +31,8 @@ class Meter(wiring.Component):
         total = w |probes|^2                    floor = sum over sets of w (the last half of the probes' pivots)
         plain = sum over rows of w |fit|^2      clear = sum over sets of w (the pivots of a few fits after the probes)
 
+    It makes each matrix while the one before is factorised, and then the energies.
+
     Ports: the stream ``start`` is taken when ``measured`` is whole; the group's ``descriptor``; the read ports ``left``
     and ``right``. Latency: see :mod:`nagmimo_hw.receiver.figures`.
     Bit-exact with :func:`nagmimo.receiver.meter.measure_noise` and ``measure_terms``.
@@ -54,11 +40,10 @@ class Meter(wiring.Component):
 
     def __init__(self, config: GramConfig) -> None:
         self._config, self._records = config, (records := Records(config))
-        ports = {"start": In(stream.Signature(1)), "descriptor": In(records.descriptor)}
+        ports = {"start": In(stream.Signature(records.group)), "descriptor": In(records.descriptor)}
         super().__init__(
             ports | {"left": Out(records.rows), "right": Out(records.rows), "measured": Out(records.measured)}
         )
-        self._measures = list(Measure)[: 2 + (config.interference_columns > 0) + (records.words.tried > 0)]
 
     @staticmethod
     def array(config: GramConfig) -> Dots:
@@ -73,127 +58,139 @@ class Meter(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         flow, config, descriptor = Dataflow(Module(), self._config.multiplier_bits), self._config, self.descriptor
         m, fits = flow.m, Loops(flow.m, cover=COVERS, cdm=descriptor.cdm_groups, term=config.terms)
-        # A job is one sum of energies, or one matrix. It ends with a sum for each term, which is weighed and added.
-        job, sets = Signal(_JOB), Loops(m, set=descriptor.sets if config.interference_columns else 1)
-        is_matrix, is_running, adds = job.measure >= Measure.FLOOR, Signal(), Signal()
-        triangle = Triangle(m, config, descriptor, job.measure == Measure.CLEAR, sets.at.set, is_running & is_matrix)
-        token, ends_job = self._terms(flow, job, triangle, is_running)
-        products = self._products(flow, token, job, fits)
-        sums, exponent, is_done = self._sums(m, token, products, is_matrix, triangle, clears=is_running)
-        self._weigh(m, job, fits, Held(selected(job.term, sums)), Held(exponent), adds)
+        flags = "of_matrix", "of_energy", "is_plain", "starts_matrix", "has_energy", "weighs_energy"
+        of_matrix, of_energy, is_plain, starts_matrix, has_energy, weighs_energy = (Signal(name=x) for x in flags)
+        triangle = Triangle(m, config, descriptor, of_matrix) if config.interference_columns else None
+        rows = delayed(m, Mux(is_plain, layouts.pilot_count(descriptor), descriptor.probes), 1, "rows")
+        energy = Loops(m, group=config.groups, row=rows)
+        energy.advance(of_energy)
+        token = self._terms(flow, energy, of_energy, triangle, of_matrix)
+        real, imag = self._products(flow, token, fits, is_plain)
 
-        wait = Signal(range(WEIGHING_CLOCKS + 1))
+        bits = max(len(real.value), config.formats.covariance.word + bits_for(SET_SIZE))
+        m.submodules.tally = tally = Tally(bits, len(self.measured.as_value()) // bfloat.BITS)
+        m.submodules.matrices = matrices = Credits(MATRICES)
+        m.d.comb += [self.measured.eq(tally.powers), matrices.take.eq(starts_matrix)]
+        if triangle:
+            m.d.comb += matrices.give.eq(self._weigh_pivots(m, token, real, imag, triangle, tally.i, weighs_energy))
+        total = Signal.like(real.value, name="energy", reset_less=True)
+        with m.If(token.ends_energy[real.time]):
+            m.d.sync += [total.eq(real.value), has_energy.eq(1)]
+        m.d.comb += weighs_energy.eq(has_energy & tally.i.ready)
+        with m.If(has_energy):
+            self._weigh_energy(m, total, fits, is_plain, tally.i)
+
         with m.FSM():
             with m.State("IDLE"):
-                m.d.sync += job.measure.eq(Measure.TOTAL)
+                m.d.comb += tally.clears.eq(self.start.valid)
                 with m.If(self.start.valid):
-                    m.d.sync += self.measured.eq(0)
-                    m.next = "RUN"
-            with m.State("RUN"):
-                m.d.comb += is_running.eq(1)
-                m.d.sync += wait.eq(WEIGHING_CLOCKS)
-                with m.If(ends_job):
-                    m.next = "DRAIN"
-            with m.State("DRAIN"):
-                with m.If(is_done):
+                    m.next = "WAIT" if triangle else "COUNT"
+            if triangle:
+                with m.State("WAIT"):
+                    m.d.comb += starts_matrix.eq(matrices.available)
+                    with m.If(starts_matrix):
+                        m.next = "MATRIX"
+                with m.State("MATRIX"):
+                    m.d.comb += of_matrix.eq(1)
+                    with m.If(triangle.is_over):
+                        m.next = "COUNT"
+                    with m.Elif(triangle.is_last):
+                        m.next = "WAIT"
+            with m.State("COUNT"):
+                m.next = "ENERGY"
+            with m.State("ENERGY"):
+                m.d.comb += of_energy.eq(1)
+                with m.If(energy.is_last):
                     m.next = "WEIGH"
-            with m.State("WEIGH"):
-                m.d.sync += wait.eq(Mux(adds, WEIGHING_CLOCKS, wait - 1))
-                m.d.comb += adds.eq(wait == 0)
-                has_slope = (job.measure == Measure.CLEAR) & ~job.term & (config.terms > 1)
-                with m.If(adds):
-                    m.d.sync += job.term.eq(has_slope)
-                with m.If(adds & ~has_slope):
-                    m.next = "NEXT"
-            with m.State("NEXT"):
-                fits.advance(job.measure == Measure.PLAIN)
-                sets.advance(is_matrix)
-                is_over = selected(job.measure, [1, fits.is_last, sets.is_last, sets.is_last])
-                m.d.sync += job.measure.eq(job.measure + is_over)
-                m.d.comb += self.start.ready.eq(is_over & (job.measure == self._measures[-1]))
+            with m.State("WEIGH"), m.If(weighs_energy):
+                fits.advance(is_plain)
+                m.d.sync += [has_energy.eq(0), is_plain.eq(~(is_plain & fits.is_last))]
+                with m.If(is_plain & fits.is_last):
+                    m.next = "FINISH"
+                with m.Else():
+                    m.next = "COUNT"
+            with m.State("FINISH"):
+                m.d.comb += self.start.ready.eq((matrices.owed == 0) & tally.i.ready)
                 with m.If(self.start.ready):
                     m.next = "IDLE"
-                with m.Else():
-                    m.next = "RUN"
         return m
 
-    def _terms(self, flow: Dataflow, job: Any, triangle: Triangle, is_running: Signal) -> tuple[Any, Value]:
-        """A token for each product of a job, and whether the one in hand is its last."""
-        m, is_matrix, starts = flow.m, job.measure >= Measure.FLOOR, Signal(init=1)
-        pilots = delayed(m, layouts.pilot_count(self.descriptor), 1, "pilots")
-        rows = named(m, Mux(job.measure == Measure.TOTAL, self.descriptor.probes, pilots), "rows")
-        energy = Loops(m, group=self._config.groups, row=rows)
-        energy.advance(is_running & ~is_matrix)
-        ends_sum, ends_job = (Mux(is_matrix, end, energy.is_last) for end in (triangle.ends_entry, triangle.is_last))
-        with m.If(is_running):
-            m.d.sync += starts.eq(ends_sum)
-        fields = {"group": Mux(is_matrix, triangle.group, energy.at.group), "starts": starts, "last": ends_job}
-        fields |= {"row": energy.at.row, "left": triangle.left, "right": triangle.right}
-        return flow.token(fields, {"ends": is_running & ends_sum}), ends_job
+    def _terms(
+        self, flow: Dataflow, energy: Loops, of_energy: Signal, triangle: Triangle | None, of_matrix: Signal
+    ) -> Any:
+        """A token for each product."""
+        m, starts = flow.m, Signal(init=1)
+        fields = {"group": energy.at.group, "starts": starts, "row": energy.at.row}
+        pulses = {"ends_energy": of_energy & energy.is_last}
+        if triangle:
+            # The loops that do not run stand at zero.
+            fields |= {"group": energy.at.group | triangle.group, "left": triangle.left, "right": triangle.right}
+            fields |= {"of_matrix": of_matrix, "is_clear": triangle.is_clear, "last": triangle.is_last}
+            pulses["ends_entry"] = of_matrix & triangle.ends_entry
+        with m.If(of_matrix | of_energy):
+            m.d.sync += starts.eq(Cat(pulses.values()).any())
+        return flow.token(fields, pulses)
 
-    def _products(self, flow: Dataflow, token: Any, job: Any, fits: Loops) -> list[Timed]:
-        """The running sums of ``conj(left) right``. The job and its fit hold still until it is over."""
+    def _products(self, flow: Dataflow, token: Any, fits: Loops, is_plain: Signal) -> list[Timed]:
+        """The running sums of ``conj(left) right``. A fit's indices hold still until its energy is weighed."""
         m, config, rows = flow.m, self._config, []
         place = layouts.pilot_place(flow, self.descriptor, token.row, fits.at.cdm)
 
-        def row_of(probe: Value, place: Value, of_matrix: Value) -> Value:
-            of_fit = Cat(place, layouts.fit_plane(fits.at.term, fits.at.cover))
-            return selected(job.measure, [probe, of_fit, of_matrix, of_matrix])
+        def row_of(probe: Value, place: Value, *of_matrix: Value) -> Value:
+            of_energy = Mux(is_plain, Cat(place, layouts.fit_plane(fits.at.term, fits.at.cover)), probe)
+            return Mux(*of_matrix, of_energy) if of_matrix else of_energy
 
-        for port, of_matrix in ((self.left, token.left), (self.right, token.right)):
-            row = flow.apply("row", row_of, token.row, place, of_matrix)
-            m.d.comb += port.address.eq(Cat(token.group[row.time][: self._records.group_bits], row.value))
+        for name in ("left", "right"):
+            of_matrix = (token.of_matrix, getattr(token, name)) if config.interference_columns else ()
+            port, row = getattr(self, name), flow.apply("row", row_of, token.row, place, *of_matrix)
+            m.d.comb += [port.address.group.eq(token.group[row.time]), port.address.bank.eq(self.start.payload.bank)]
+            m.d.comb += [port.address.subcarrier.eq(row.value), port.address.plane.eq(row.value[INDEX_BITS:])]
             rows.append(Timed(m, port.data, "values", row.time + ROW_CLOCKS).pairs())
         [products] = flow.through("dot", self.array(config), rows[:1], rows[1])
         return [flow.running("sum", part, token.starts, PROBES << bits_for(config.groups), 1) for part in products]
 
-    def _sums(
-        self, m: Module, token: Any, products: list[Timed], is_matrix: Value, triangle: Triangle, clears: Value
-    ) -> tuple[list[Signal], Signal, Signal]:
-        """A job's energy, or its pivots added up for each term; their exponent; and a pulse when they are whole."""
-        config, (real, imag) = self._config, products
-        bits = max(len(real.value), config.formats.covariance.word + bits_for(SET_SIZE))
-        sums, exponent = (
-            [Signal(bits, name=f"sum{term}") for term in range(config.terms)],
-            Signal(HEADER["exponent"].shape),
-        )
-        ends, of_products, is_done = token.ends[real.time], -2 * config.formats.pilot.fraction, Signal()
-        with m.If(ends & ~is_matrix):
-            m.d.comb += is_done.eq(1)
-            m.d.sync += [sums[0].eq(real.value), exponent.eq(of_products)]
-        if config.interference_columns:
-            m.submodules.pivots = pivots = Pivots(config, len(real.value))
-            entry, pivot = pivots.i.payload, pivots.pivot.payload
-            m.d.comb += [pivots.i.valid.eq(ends & is_matrix), entry.last.eq(token.last[real.time])]
-            m.d.comb += [entry.data.eq(Cat(real.value, imag.value)), entry.user.exponent.eq(of_products)]
-            for term, total in enumerate(sums):
-                with m.If(pivots.pivot.valid & triangle.counts_for(pivot.step, term)):
-                    m.d.sync += total.eq(total + pivot.value)
-            with m.If(pivots.done):
-                m.d.comb += is_done.eq(1)
-                m.d.sync += exponent.eq(pivots.exponent)
-        with m.If(clears):
-            m.d.sync += [total.eq(0) for total in sums]
-        return sums, exponent, is_done
+    def _weigh_energy(self, m: Module, total: Value, fits: Loops, is_plain: Signal, tally: Any) -> None:
+        descriptor, reading, rows = self.descriptor, tally.payload, CDM_GROUPS * COVERS
+        weights = [list(descriptor.row_weights)[term * rows :][:rows] for term in range(self._config.terms)]
+        of_row = selected(fits.at.term, [selected(Cat(fits.at.cover, fits.at.cdm), own) for own in weights])
+        m.d.comb += [tally.valid.eq(1), reading.value.eq(total), reading.exponent.eq(self._exponent)]
+        m.d.comb += reading.weight.eq(Mux(is_plain, of_row, descriptor.probe_weight))
+        m.d.comb += reading.place.eq(Mux(is_plain, self._place("plain") + fits.at.term, self._place("total")))
 
-    def _weigh(self, m: Module, job: Any, fits: Loops, total: Held, exponent: Held, adds: Signal) -> None:
-        descriptor, found, powers = self.descriptor, self.measured, HeldPowers(m)
-        row_weights, rows = list(descriptor.row_weights), CDM_GROUPS * COVERS
-        by_term = [row_weights[first : first + rows] for first in range(0, len(row_weights), rows)]
-        of_row = selected(fits.at.term, [selected(Cat(fits.at.cover, fits.at.cdm), own) for own in by_term])
-        weights, targets = [descriptor.probe_weight, of_row], [(Measure.TOTAL, 1, found.total)]
-        targets += [(Measure.PLAIN, fits.at.term == term, power) for term, power in enumerate(found.plain)]
-        if Measure.FLOOR in self._measures:
-            weights.append(descriptor.floor_weight)
-            targets.append((Measure.FLOOR, 1, found.floor))
-        if Measure.CLEAR in self._measures:
-            weights.append(selected(job.term, list(descriptor.clear_weights)))
-            targets += [(Measure.CLEAR, job.term == term, power) for term, power in enumerate(found.clear)]
-        weight, before = (Signal(bfloat.BITS, name=name, reset_less=True) for name in ("weight", "before"))
-        m.d.sync += weight.eq(selected(job.measure, weights))
-        after = powers.add(Held(before, 1), powers.times(powers.rounded(total, exponent), Held(weight, 1)))
-        for measure, is_its_term, power in targets:
-            with m.If((job.measure == measure) & is_its_term):
-                m.d.sync += before.eq(power)
-                with m.If(adds):
-                    m.d.sync += power.eq(settled(after, WEIGHING_CLOCKS))
+    def _weigh_pivots(
+        self, m: Module, token: Any, real: Timed, imag: Timed, triangle: Triangle, tally: Any, is_taken: Signal
+    ) -> Value:
+        """Returns a pulse for each matrix that is done. The tally may be ``is_taken`` by an energy."""
+        config, descriptor, time, term = self._config, self.descriptor, real.time, Signal()
+        m.submodules.pivots = pivots = Pivots(config, len(real.value))
+        entry, pivot, done, reading = pivots.i.payload, pivots.pivot.payload, pivots.done, tally.payload
+        m.d.comb += [pivots.i.valid.eq(token.ends_entry[time]), entry.last.eq(token.last[time])]
+        m.d.comb += [entry.data.eq(Cat(real.value, imag.value)), entry.user.exponent.eq(self._exponent)]
+        m.d.comb += entry.user.tag.eq(token.is_clear[time])
+
+        is_clear, weighs = done.payload.tag, done.valid & tally.ready & ~is_taken
+        has_slope = is_clear & ~term & (config.terms > 1)
+        m.d.comb += done.ready.eq(weighs & ~has_slope)
+        with m.If(weighs):
+            m.d.sync += term.eq(has_slope)
+        sums = [Signal(len(pivot.value) + bits_for(SET_SIZE), name=f"sum{own}") for own in range(config.terms)]
+        for own, total in enumerate(sums):
+            with m.If(done.ready):
+                m.d.sync += total.eq(0)
+            with m.Elif(pivots.pivot.valid & triangle.counts_for(is_clear, pivot.step, own)):
+                m.d.sync += total.eq(total + pivot.value)
+        of_clear = selected(term, list(descriptor.clear_weights)) if self._records.words.tried else 0
+        m.d.comb += [tally.valid.eq(done.valid), reading.value.eq(selected(term, sums))]
+        m.d.comb += [
+            reading.exponent.eq(done.payload.exponent),
+            reading.weight.eq(Mux(is_clear, of_clear, descriptor.floor_weight)),
+        ]
+        m.d.comb += reading.place.eq(Mux(is_clear, self._place("clear") + term, self._place("floor")))
+        return done.ready
+
+    @property
+    def _exponent(self) -> int:
+        return -2 * self._config.formats.pilot.fraction
+
+    def _place(self, name: str) -> int:
+        return int(self._records.measured[name].offset) // bfloat.BITS

@@ -12,58 +12,77 @@ from nagmimo.gram.link.words import BLANK_EXPONENT
 from nagmimo.numerics.format import Format, index_bits
 from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow
-from nagmimo_hw.flow.queue import buffered
+from nagmimo_hw.flow.queue import Queue, buffered
 from nagmimo_hw.gram.cu.records import event
 from nagmimo_hw.gram.du.normaliser import Normaliser
 from nagmimo_hw.gram.du.streams import HEADER, beat
 from nagmimo_hw.gram.extended.eliminator import Eliminator
 
+#: One is loaded while another is factorised.
+MATRICES = 2
+#: Each step waits for the root of the one before, so more would gain little.
+PIVOT_LANES = 2
+
 
 class Pivots(wiring.Component):
     """Scales a matrix to the span of ``formats.covariance``, and factorises it with an :class:`Eliminator`.
 
-    Ports: the stream ``i`` has one matrix at a time, as the entries of its upper triangle, a column at a time. The
-    events ``pivot`` stand for their value times ``2**exponent``, and ``done`` pulses after the last.
-    Latency: see :meth:`clocks`. Bit-exact with :func:`nagmimo.receiver.meter.pivots_of`.
+    Ports: the stream ``i`` has a matrix's ``tag`` and the entries of its upper triangle, a column at a time. It must
+    not start while ``MATRICES`` are in hand. The events ``pivot`` stand for their value times ``2**exponent``. The
+    stream ``done`` comes after a matrix's last, and its payload is right from the first.
+    Latency: see :meth:`loading_clocks` and :meth:`clocks`. Bit-exact with :func:`nagmimo.receiver.meter.pivots_of`.
     """
 
     def __init__(self, config: GramConfig, word: int) -> None:
         self._config, self._word, self._size = config, word, ReceiverWords(config).set_size
         pivot = data.StructLayout({"step": index_bits(self._size), "value": config.formats.covariance.word - 1})
-        ports = {"i": In(stream.Signature(beat(word, 2))), "pivot": Out(event(pivot))}
-        super().__init__(ports | {"exponent": Out(HEADER["exponent"].shape), "done": Out(1)})
+        done = data.StructLayout({"exponent": HEADER["exponent"].shape, "tag": 1})
+        ports = {"i": In(stream.Signature(beat(word, 2, tag=1))), "pivot": Out(event(pivot))}
+        super().__init__(ports | {"done": Out(stream.Signature(done))})
+
+    @staticmethod
+    def loading_clocks(size: int) -> int:
+        """From a matrix's last entry until its factorisation can start."""
+        return Normaliser.LATENCY + size * (size + 1) // 2 + Queue.LATENCY - 1
 
     @staticmethod
     def clocks(config: GramConfig, size: int) -> int:
-        """From a matrix's last entry to ``done``."""
-        eliminating = Eliminator.clocks(config, config.antenna_lanes, READ_CLOCKS, size, 0, size)
-        return Normaliser.LATENCY + size * (size + 1) // 2 + eliminating
+        """From then to ``done``."""
+        return Eliminator.clocks(config, PIVOT_LANES, READ_CLOCKS, size, 0, size)
 
     def elaborate(self, platform: Any) -> Module:
         flow, config, most = Dataflow(Module()), self._config, self._size
         m, fraction = flow.m, rejection_span_bits(config.signal_formats) + config.formats.covariance.fraction
         # One more bit, since a peak may round up to one.
         format = Format(True, fraction + 2, fraction)
-        scaled = buffered(
-            m, wiring.flipped(self.i), Normaliser(self._word, 2, most * (most + 1) // 2, format, format), "scaled"
-        )
-        m.submodules.eliminator = eliminator = Eliminator(config, most, most, config.antenna_lanes, READ_CLOCKS)
-        row, column, run, is_blank = Signal(range(most + 1)), Signal(range(most + 1)), eliminator.start, Signal()
-        m.d.comb += [scaled.ready.eq(1), self.done.eq(run.ready)]
+        normaliser = Normaliser(self._word, 2, most * (most + 1) // 2, format, format, tag=1)
+        scaled = buffered(m, wiring.flipped(self.i), normaliser, "scaled")
+        m.submodules.eliminator = eliminator = Eliminator(config, most, most, PIVOT_LANES, READ_CLOCKS)
+        held = data.StructLayout({"done": self.done.payload.shape(), "size": range(most + 1), "is_blank": 1})
+        m.submodules.matrices = matrices = Queue(held, MATRICES)
+        row, column, loading, working = Signal(range(most + 1)), Signal(range(most + 1)), Signal(), Signal()
+        given, new, matrix, run = scaled.payload, matrices.i.payload, matrices.o.payload, eliminator.start
+        m.d.comb += [scaled.ready.eq(1), matrices.i.valid.eq(scaled.valid & given.last), new.size.eq(column + 1)]
+        m.d.comb += [new.done.exponent.eq(given.user.exponent - fraction), new.done.tag.eq(given.user.tag)]
+        m.d.comb += new.is_blank.eq(given.user.exponent == BLANK_EXPONENT)
         with m.If(scaled.valid):
-            m.d.sync += [row.eq(Mux(row == column, 0, row + 1)), column.eq(column + (row == column))]
-            m.d.sync += [run.valid.eq(scaled.payload.last), self.exponent.eq(scaled.payload.user.exponent - fraction)]
-            m.d.sync += is_blank.eq(scaled.payload.user.exponent == BLANK_EXPONENT)
-        with m.If(run.ready):
-            m.d.sync += [run.valid.eq(0), column.eq(0)]
-        m.d.comb += [run.payload.steps.eq(column), run.payload.columns.eq(column)]
+            m.d.sync += [row.eq(Mux(row == column, 0, row + 1)), loading.eq(loading ^ given.last)]
+            m.d.sync += column.eq(Mux(given.last, 0, column + (row == column)))
 
-        entries = flow.memory("entries", scaled.payload.data.shape(), index_bits(most), index_bits(most))
-        given = flow.token({"row": row, "column": column, "data": scaled.payload.data}, {"valid": scaled.valid})
-        entries.write(given.valid, [given.row, given.column], given.data)
+        m.d.comb += [run.valid.eq(matrices.o.valid & ~self.done.valid), self.done.payload.eq(matrix.done)]
+        m.d.comb += [run.payload.steps.eq(matrix.size), run.payload.columns.eq(matrix.size)]
+        m.d.comb += matrices.o.ready.eq(self.done.valid & self.done.ready)
+        m.d.sync += [
+            self.done.valid.eq(run.ready | self.done.valid & ~self.done.ready),
+            working.eq(working ^ matrices.o.ready),
+        ]
+
+        entries = flow.memory("entries", given.data.shape(), index_bits(most), index_bits(most), 1)
+        entry = flow.token({"row": row, "column": column, "bank": loading, "data": given.data}, {"valid": scaled.valid})
+        entries.write(entry.valid, [entry.row, entry.column, entry.bank], entry.data)
         ask = flow.event(eliminator.ask, "ask")
-        value = entries.read(ask.row, ask.column).value
+        value = entries.read(ask.row, ask.column, working).value
         m.d.comb += [to.eq(part) for to, part in zip(eliminator.value, value, strict=True)]
         found = eliminator.pivot
-        m.d.comb += [self.pivot.valid.eq(found.valid & ~is_blank), self.pivot.payload.eq(found.payload)]
+        m.d.comb += [self.pivot.valid.eq(found.valid & ~matrix.is_blank), self.pivot.payload.eq(found.payload)]
         return m

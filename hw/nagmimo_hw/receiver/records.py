@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Cat, Value
+from amaranth import Cat, Value, signed
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -14,21 +14,20 @@ from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.numerics import bfloat
 from nagmimo.numerics.format import Format, index_bits
 from nagmimo.receiver import filters
-from nagmimo.receiver.link.words import COVERS, PILOT_SYMBOLS, PROBES, SAMPLES_USER, SUBCARRIERS, ReceiverWords
+from nagmimo.receiver.link.words import COVERS, PROBES, SAMPLES_USER, SUBCARRIERS, ReceiverWords
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo.wires.fields import Field, Record
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed
 from nagmimo_hw.arithmetic.fixed import shape_of
-from nagmimo_hw.arithmetic.logic import constant_at
+from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.flow.layouts import struct_of
 
 INDEX_BITS, SYMBOL_BITS = index_bits(SUBCARRIERS), index_bits(SYMBOLS_PER_SLOT)
 CDM_BITS, PILOT_BITS = 2, index_bits(SUBCARRIERS // 2)
-#: The estimator's signals lie in planes of one memory, each with a row for every subcarrier. These are the first
-#: planes of the probes; of the fits, by term and cover; of the residuals, by symbol; and of the layers' terms.
-PROBE_PLANE, FIT_PLANE = 0, -(-PROBES >> INDEX_BITS)
-RESIDUAL_PLANE = FIT_PLANE + 2 * COVERS
-TERM_PLANE = RESIDUAL_PLANE + PILOT_SYMBOLS
+#: The probes and then the fits, by term and cover, lie in planes of one memory, each with a row for every subcarrier.
+FIT_PLANE = -(-PROBES >> INDEX_BITS)
+#: Of samples, and so the groups that a front end has in hand. What only two stages share has two.
+BANKS = 4
 #: From an address to its samples, and to its row of the estimator's signals.
 SAMPLE_CLOCKS, ROW_CLOCKS = READ_CLOCKS + 3, READ_CLOCKS
 
@@ -37,6 +36,9 @@ class Reader(wiring.Signature):
     """A memory's read port, as its user sees it."""
 
     def __init__(self, address: data.StructLayout, shape: Any) -> None:
+        self.address, self.data = address, shape
+        #: Of the events that fill that memory.
+        self.written = data.StructLayout({"address": address, "data": shape})
         super().__init__({"address": Out(address), "data": In(shape)})
 
 
@@ -46,22 +48,35 @@ class Records:
     def __init__(self, config: GramConfig) -> None:
         self.words = words = ReceiverWords(config)
         self.formats = formats = config.signal_formats
-        self.group_bits, self.plane_bits = (
-            index_bits(config.groups),
-            index_bits(TERM_PLANE + config.terms * words.layers),
-        )
+        self.group_bits, self.layer_bits = index_bits(config.groups), index_bits(words.layers)
         self.beat = data.StructLayout({"data": 8 * words.prb_bytes, "last": 1, "user": struct_of(SAMPLES_USER)})
         self.descriptor = narrowed(words.for_du)
-        self.row = data.ArrayLayout(shape_of(formats["pilot"]), 2 * config.antenna_lanes)
-        self.row_address = data.StructLayout({"group": self.group_bits, "index": INDEX_BITS, "plane": self.plane_bits})
-        self.rows = Reader(self.row_address, self.row)
-        self.written = data.StructLayout({"address": self.row_address, "data": self.row})
-        place = data.StructLayout({"group": self.group_bits, "subcarrier": INDEX_BITS, "symbol": SYMBOL_BITS})
-        self.samples = Reader(place, data.ArrayLayout(shape_of(CONSTANTS["sample"]), 2 * config.antenna_lanes))
         #: Its samples are shifted up by ``lift`` as they are read.
         self.group = data.StructLayout(
-            {"is_sound": 1, "lift": range(CONSTANTS["sample"].word), "exponent": shape_of(SAMPLE_EXPONENT)}
+            {
+                "is_sound": 1,
+                "lift": range(CONSTANTS["sample"].word),
+                "exponent": shape_of(SAMPLE_EXPONENT),
+                "bank": range(BANKS),
+            }
         )
+        place, parts = {"group": self.group_bits, "subcarrier": INDEX_BITS}, 2 * config.antenna_lanes
+        sample = data.StructLayout(place | {"symbol": SYMBOL_BITS, "bank": range(BANKS)})
+        self.samples = Reader(sample, data.ArrayLayout(shape_of(CONSTANTS["sample"]), parts))
+
+        self.row = data.ArrayLayout(shape_of(formats["pilot"]), parts)
+        planes = range(FIT_PLANE + config.terms * COVERS)
+        self.rows = Reader(data.StructLayout(place | {"plane": planes, "bank": 1}), self.row)
+        fit = {"group": self.group_bits, "term": 1, "pilot": PILOT_BITS, "cover": 1, "cdm": CDM_BITS}
+        self.fit = data.StructLayout(fit | {"bank": range(BANKS), "data": self.row})
+        #: A layer's mean and any slope, side by side.
+        layer = data.StructLayout(place | {"layer": self.layer_bits, "bank": 1})
+        self.terms = Reader(layer, data.ArrayLayout(self.row, config.terms))
+        self.term = data.StructLayout({"address": layer, "term": 1, "data": self.row})
+        #: What the two layers with one cover code in time add to a pilot.
+        both = data.ArrayLayout(signed(formats["pilot"].word + 1), parts)
+        self.explained = Reader(data.StructLayout(place | {"term": config.terms - 1, "cover": 1, "bank": 1}), both)
+
         terms = data.ArrayLayout(bfloat.BITS, config.terms)
         self.measured = data.StructLayout({"total": bfloat.BITS, "floor": bfloat.BITS, "plain": terms, "clear": terms})
         self.levels = data.ArrayLayout(range(len(filters.THRESHOLDS) + 1), config.terms)
@@ -99,8 +114,20 @@ def fit_plane(term: Value, cover: Value) -> Value:
     return FIT_PLANE + Cat(cover, term)
 
 
-def term_plane(layer: Value, term: Any, terms: int) -> Value:
-    return TERM_PLANE + Cat(Value.cast(term)[: terms - 1], layer)
+def layers_on(descriptor: Any, cdm_group: Value, time_cover: Value) -> list[Value]:
+    """For each cover code in frequency: the layer on that port, counted from one, or zero."""
+    return [selected(Cat(time_cover, cdm_group), list(descriptor.port_layers)[own::COVERS]) for own in range(COVERS)]
+
+
+def owners(descriptor: Any, subcarrier: Value) -> tuple[Value, Value]:
+    """The CDM group whose pilots lie on a subcarrier, and whether that pilot is the second of its pair."""
+    table = [0] * (len(PATTERNS) << INDEX_BITS)
+    for kind, pattern in enumerate(PATTERNS.values()):
+        for cdm_group in range(pattern.cdm_groups):
+            for pilot, own in enumerate(pattern.subcarriers(cdm_group, MAX_GROUP_PRBS)):
+                table[kind << INDEX_BITS | own] = cdm_group | pilot % 2 << CDM_BITS
+    entry = constant_at(Cat(subcarrier[:INDEX_BITS], descriptor.dmrs_type[1]), table)
+    return entry[:CDM_BITS], entry[CDM_BITS]
 
 
 def pilot_place(flow: Dataflow, descriptor: Any, pilot: Timed, cdm_group: Any) -> Timed:

@@ -13,45 +13,41 @@ from nagmimo_hw.receiver.records import fit_plane
 
 
 class Triangle:
-    """Goes through the upper triangle of a set's Gram matrix. ``left`` and ``right`` are the places of an entry's rows.
+    """Goes through the upper triangles of all sets' matrices. ``left`` and ``right`` are the places of an entry's rows.
 
-    For the floor its rows are the set's probes. To look past the interferers, they are the first of those, and then
-    some samples of the slopes and of the means.
+    For the floor its rows are the set's probes. Then, if it ``is_clear`` and looks past the interferers, they are the
+    first of those, and some samples of the slopes and of the means. It ``is_over`` with the last matrix's last term.
     """
 
-    def __init__(
-        self, m: Module, config: GramConfig, descriptor: Any, is_clear: Value, set: Value, goes: Value
-    ) -> None:
-        self._m, self._descriptor, self._is_clear, self._set = m, descriptor, is_clear, set
-        self._tried = ReceiverWords(config).tried
-        if not config.interference_columns:
-            self.group = self.left = self.right = self.ends_entry = self.is_last = Value.cast(0)
-            return
-        size = descriptor.set_size
+    def __init__(self, m: Module, config: GramConfig, descriptor: Any, goes: Value) -> None:
+        self._m, self._descriptor, self._tried = m, descriptor, ReceiverWords(config).tried
+        matrices = Loops(m, is_clear=1 + (self._tried > 0), set=descriptor.sets)
+        self.is_clear, self._set, size = matrices.at.is_clear, matrices.at.set, descriptor.set_size
         if self._tried:
             self._first_mean = delayed(
                 m, descriptor.clear_probes + descriptor.tried * (config.terms - 1), 1, "first_mean"
             )
-            size = named(m, Mux(is_clear, self._first_mean + descriptor.tried, size), "size")
-        column = Signal.like(size)
+            size = delayed(m, Mux(self.is_clear, self._first_mean + descriptor.tried, size), 1, "size")
+        column, self._first = Signal(len(size), name="column"), Signal(range(PROBES), name="first_probe")
         place = Loops(m, group=config.groups, row=column + 1)
-        place.advance(goes)
         self.group, self.ends_entry = place.at.group, place.ends.group
         self.is_last = named(m, place.is_last & (column + 1 >= size), "ends_matrix")
-        self._first = first = Signal(range(PROBES), name="first_probe")
+        self.is_over = self.is_last & matrices.is_last
+        place.advance(goes)
+        matrices.advance(goes & self.is_last)
         with m.If(goes & place.is_last):
             m.d.sync += column.eq(Mux(self.is_last, 0, column + 1))
-        with m.If(goes & self.is_last):
-            m.d.sync += first.eq(Mux(set + 1 >= descriptor.sets, 0, first + descriptor.set_size))
+        with m.If(goes & self.is_last & matrices.ends.is_clear):
+            m.d.sync += self._first.eq(Mux(matrices.is_last, 0, self._first + descriptor.set_size))
         self.left, self.right = self._place(column), self._place(place.at.row)
 
-    def counts_for(self, step: Value, term: int) -> Value:
+    def counts_for(self, is_clear: Value, step: Value, term: int) -> Value:
         """Whether this pivot is part of the floor, or of that term's clear power."""
         of_floor = (step >= self._descriptor.set_size[1:]) & (term == 0)
         if not self._tried:
             return of_floor
         is_mean = step >= self._first_mean
-        return Mux(self._is_clear, ~is_mean & (step >= self._descriptor.clear_probes) if term else is_mean, of_floor)
+        return Mux(is_clear, ~is_mean & (step >= self._descriptor.clear_probes) if term else is_mean, of_floor)
 
     def _place(self, row: Value) -> Value:
         descriptor, probe = self._descriptor, self._first + row
@@ -65,4 +61,4 @@ class Triangle:
             return selected(self._set, [selected(sample, own) for own in by_set])
 
         of_fit = Cat(of_sample(descriptor.tried_subcarrier), fit_plane(is_slope, of_sample(descriptor.tried_cover)))
-        return Mux(self._is_clear & (row >= descriptor.clear_probes), of_fit, probe)
+        return Mux(self.is_clear & (row >= descriptor.clear_probes), of_fit, probe)

@@ -11,10 +11,10 @@ from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.bus import RegisterBank
 from nagmimo_hw.flow.queue import Backlog, Queue, buffered
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.extended.units import BLOCKS_IN_HAND, ExtendedCentralUnit, messages_of
+from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, blocks_under_way, messages_of
 from nagmimo_hw.receiver.dispatcher import Dispatcher
 from nagmimo_hw.receiver.front_end import FrontEnd
-from nagmimo_hw.receiver.records import Records
+from nagmimo_hw.receiver.records import BANKS, Records
 from nagmimo_hw.receiver.reports import Reporter, ReportReader
 
 #: No CU has more groups in hand than these can count.
@@ -28,8 +28,8 @@ class ReceiverUnit(DistributedUnit):
     :mod:`nagmimo_hw.receiver.figures`. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.messages`.
     """
 
-    #: One that is taken, one that is worked on, and those whose last blocks are under way.
-    blocks_in_hand = 4
+    #: The groups in the front end, and those whose last blocks are under way.
+    blocks_in_hand = BANKS + 3
 
     @staticmethod
     def samples_beat(config: GramConfig, **more: int) -> data.StructLayout:
@@ -41,7 +41,9 @@ class ReceiverUnit(DistributedUnit):
         wiring.connect(m, wiring.flipped(self.samples), front_end.samples)
         m.d.comb += self.takes_channel.eq(front_end.takes_group)
         reported = buffered(m, messages_of(m, config, front_end.o), reporter := Reporter(config), "reporter")
-        reports = buffered(m, front_end.report, Queue(front_end.report.payload.shape(), BLOCKS_IN_HAND), "reports")
+        reports = buffered(
+            m, front_end.report, Queue(front_end.report.payload.shape(), blocks_under_way(config)), "reports"
+        )
         wiring.connect(m, reports, reporter.report)
         wiring.connect(m, reported, wiring.flipped(self.message))
         return m
@@ -67,12 +69,12 @@ class ReceiverCentralUnit(ExtendedCentralUnit):
         wiring.connect(m, runs, dispatcher.run)
         wiring.connect(
             m,
-            buffered(m, reader.powers, Queue(reader.powers.payload.shape(), BLOCKS_IN_HAND), "powers"),
+            buffered(m, reader.powers, Queue(reader.powers.payload.shape(), blocks_under_way(config)), "powers"),
             dispatcher.powers,
         )
         dropped = named(m, self._dropped + dispatcher.mismatch, "dropped")
         m.d.comb += registers.events.framing_errors.eq(dropped + self._lost_to_reset(m, dropped))
-        in_hand = config.cores * (config.contexts + BLOCKS_IN_HAND)
+        in_hand = config.cores * (config.contexts + blocks_under_way(config))
         self._labels = buffered(m, dispatcher.label, Backlog(Dispatcher.label_layout(config), in_hand), "labels")
         return blocks, dispatcher.block
 

@@ -49,26 +49,26 @@ def synthesise(config: Config, top: str, family: Family, out: files.StrPath) -> 
         for end, label in ends.items()
     }
     parts = parts_of(verilog, MODULES[top], labels)
-    firsts: dict[str, str] = {}
-    text_of = {part: firsts.setdefault(part.likeness, part.verilog) for part in parts}
-    texts = sorted(firsts.values(), key=len, reverse=True)
+    firsts: dict[str, Part] = {}
+    first_of = {part: firsts.setdefault(part.likeness, part) for part in parts}
+    distinct = sorted(firsts.values(), key=lambda part: len(part.verilog), reverse=True)
     with ThreadPoolExecutor(min(_MOST_AT_ONCE, default_threads())) as pool:
-        mapped = dict(zip(texts, pool.map(lambda text: _map(text, family, Path(out)), texts), strict=True))
+        mapped = dict(zip(distinct, pool.map(lambda part: _map(part, family, Path(out)), distinct), strict=True))
 
     folder = Path(out) / f"{top}-{family.name}-{digest(verilog, sorted(one.name for one in mapped.values()))}"
     files.write_text(folder / "design.v", verilog)
-    _link({part: mapped[text_of[part]] for part in parts}, MODULES[top], folder)
+    _link({part: mapped[first_of[part]] for part in parts}, MODULES[top], folder)
 
     blocks: dict[str, Instances] = {}
     for part in sorted(parts, key=lambda part: list(labels).index(part.module)):
-        own, label = _count(mapped[text_of[part]], family), labels[part.module]
+        own, label = _count(mapped[first_of[part]], family), labels[part.module]
         if any(own):
             # Amaranth writes each copy of a block inside a top as a module of its own. They are counted together.
             blocks[label] = Instances(part.copies, own.plus(blocks[label].each) if label in blocks else own)
     return Netlist(folder, blocks)
 
 
-def _map(verilog: str, family: Family, out: Path) -> Path:
+def _map(part: Part, family: Family, out: Path) -> Path:
     commands = [
         "read_verilog part.v",
         f"{family.command} -top {PART}",
@@ -77,8 +77,8 @@ def _map(verilog: str, family: Family, out: Path) -> Path:
         f"write_verilog -noattr -selected {NETLIST_VERILOG}",
         f"write_json -selected {NETLIST_JSON}",
     ]
-    folder = out / "parts" / f"{family.name}-{digest(verilog, commands, YOSYS.version)}"
-    files.write_text(folder / "part.v", verilog)
+    folder = out / "parts" / f"{family.name}-{digest(part.likeness, commands, YOSYS.version)}"
+    files.write_text(folder / "part.v", part.verilog)
     run_script(folder, "synth", commands)
     return folder
 

@@ -1,6 +1,7 @@
 """Many slots and faults through the compiled receiver, with every beat held to the model's."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
 from nagmimo_hw.receiver import figures
 from nagmimo_sim.receiver import faults
 from nagmimo_sim.receiver.awkward import awkward_groups, shortened, usual_groups
-from nagmimo_sim.receiver.harness import Run, Traffic, as_beats, run_harness
+from nagmimo_sim.receiver.harness import STEADY_GROUPS, Run, Traffic, as_beats, run_harness
 from nagmimo_sim.simulator.program import TICKS_A_CLOCK, Event, Happening
 
 #: The counters that a fault may move.
@@ -47,10 +48,10 @@ class Campaign:
 
     def timing(self, subcarriers: int = SUBCARRIERS) -> Counter[str]:
         """The ``latency`` and the clocks from one group to the next, which must be within the declared ones."""
-        groups = [shortened(group, subcarriers) for group in usual_groups(self.config, 3)]
+        groups = [shortened(group, subcarriers) for group in usual_groups(self.config, STEADY_GROUPS)]
         run, declared = self._run(groups, 0), groups[0].for_du
-        starts, found = run.beats["cycle"][:: groups[0].results, -1].astype(int), self._judged(groups, run, 0)
-        found["latency"], found["interval"] = starts[0] - int(run.loaded[1]), starts[2] - starts[1]
+        found, (latency, interval) = self._judged(groups, run, 0), run.timing(groups[0].results)
+        found.update(latency=latency, interval=math.ceil(interval))
         found["wrong"] += found["latency"] > figures.latency(self.config, declared)
         found["wrong"] += found["interval"] > figures.group_clocks(self.config, declared)
         return found

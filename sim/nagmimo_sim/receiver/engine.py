@@ -6,20 +6,21 @@ import numpy as np
 
 from nagmimo import InputError
 from nagmimo.gram.design.config import GramConfig
+from nagmimo.gram.design.reception import RUN
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot import MAX_PRBS
 from nagmimo.nr.transmitter import random_code_words, shared_slot
-from nagmimo.receiver.link.groups import groups_of
 from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
-from nagmimo.receiver.schedule import MAX_GROUP_PRBS
+from nagmimo_hw.gram.extended.figures import correlating_clocks
 from nagmimo_hw.handoff.size import export_seconds
 from nagmimo_hw.receiver import figures
 from nagmimo_sim.benches.job import CLOSED_LOOP, TRAFFIC
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.engine import DetectorTiming, Simulation
 from nagmimo_sim.gram.harness import silicon_of
-from nagmimo_sim.receiver.harness import run_harness
+from nagmimo_sim.receiver.awkward import usual_groups
+from nagmimo_sim.receiver.harness import STEADY_GROUPS, run_harness
 from nagmimo_sim.slots.cell import send
 
 _ELEMENTS_A_PRB = SYMBOLS_PER_SLOT * PRB_SUBCARRIERS
@@ -30,15 +31,11 @@ def measure_timing(config: GramConfig, soft: bool = True, coherence: int | None 
     """Of groups of four PRBs with every user present. A *vector* is a resource element of the grid, pilots included."""
     if coherence is not None:
         raise InputError("A receiver's slot says which vectors share a channel. Leave out the coherence.")
-    slot = shared_slot([config.qam] * ReceiverWords(config).layers, 2 * MAX_GROUP_PRBS)
-    grid = np.ones((config.antennas, SYMBOLS_PER_SLOT, 2 * SUBCARRIERS))
-    groups = list(groups_of(grid, slot, config))
-    run = run_harness(groups, 0)
-    first, second = run.beats["cycle"][:: groups[0].results, -1].astype(int)
-    busy = 1 - figures.estimating_clocks(config, groups[0].for_du) / (second - first)
-    return DetectorTiming(
-        int(first - run.loaded[1]), float(second - first) / (SYMBOLS_PER_SLOT * SUBCARRIERS), busy, busy
-    )
+    groups = usual_groups(config, STEADY_GROUPS)
+    latency, interval = run_harness(groups, 0).timing(groups[0].results)
+    vectors = int(groups[0].for_du["data_symbol_count"])
+    busy = SUBCARRIERS * correlating_clocks(config, vectors, RUN) / interval
+    return DetectorTiming(latency, interval / (SYMBOLS_PER_SLOT * SUBCARRIERS), busy, busy)
 
 
 def _stimulus(config: GramConfig, channel: Channel, snr_db: float, seed: int, frames: int) -> dict[str, Any]:

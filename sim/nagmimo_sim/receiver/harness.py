@@ -13,9 +13,13 @@ from nagmimo.gram.link.packets import Packet, words_of
 from nagmimo.receiver.link.groups import Group
 from nagmimo.receiver.link.results import Results
 from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver.records import BANKS
 from nagmimo_sim.gram.harness import silicon_of
 from nagmimo_sim.simulator.program import Beats, Event, program_for, run_program
 from nagmimo_sim.simulator.toolchain import SimulationError
+
+#: The first groups find the DUs' banks empty. It takes a whole round after those to see the rate.
+STEADY_GROUPS = 2 * BANKS
 
 
 class Traffic(NamedTuple):
@@ -32,6 +36,11 @@ class Run(NamedTuple):
     @property
     def results(self) -> Results:
         return Results(self.beats["data"], self.beats["user"][:, -1])
+
+    def timing(self, results: int) -> tuple[int, float]:
+        """Of ``STEADY_GROUPS`` with so many results each: the first one's latency, and the last ones' mean interval."""
+        starts = self.beats["cycle"][::results, -1].astype(int)
+        return starts[0] - int(self.loaded[1]), (starts[-1] - starts[-1 - BANKS]) / BANKS
 
     def packets(self) -> list[Packet]:
         return [Packet(words_of(one["data"]), words_of(one["user"]), int(one["id"][-1])) for one in self.beats]

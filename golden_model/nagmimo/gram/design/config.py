@@ -15,7 +15,9 @@ from nagmimo.gram.design.formats import OPTIONAL_FORMATS, Formats, default_forma
 from nagmimo.gram.design.reception import PLAIN, RECEIVER_ALGORITHM, RECEIVER_DEFAULTS, RECEIVER_TIMEOUT, Reception
 from nagmimo.numerics.format import Format
 
-MAX_SAMPLERS, MAX_CORES, MAX_SLOTS = 64, 16, 1024
+MAX_SAMPLERS, MAX_CORES, MAX_SLOTS, MAX_FILTER_LANES, MAX_WORKERS = 64, 16, 1024, 12, 32
+#: The hardware settings that a plain detector has no use for, at their defaults.
+_NOT_PLAIN = {"filter_lanes": 1, "rejection_workers": 1}
 #: By default a DU has this many antennas, or one for each user. With fewer it would send more than it receives.
 _DU_ANTENNAS = 32
 
@@ -46,6 +48,10 @@ class Hardware(Boards, Lanes):
     channel_slots: _Slots = Field(16, description="blocks that a core has in hand at once")
     topology: Topology = Field("star", description="how the DUs reach the CU: star or chain")
     multiplier_bits: Whole = multiplier_bits_field()
+    filter_lanes: Whole = Field(
+        1, ge=1, le=MAX_FILTER_LANES, description="pilots of each antenna that a receiver filters in one clock"
+    )
+    rejection_workers: Whole = Field(1, ge=1, le=MAX_WORKERS, description="of each rejector; they take blocks in turn")
 
 
 class GramConfig(Reception, Hardware, Algorithm, Config):
@@ -124,8 +130,9 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
         for name in self.idle_formats:
             if getattr(self.formats, name) == defaults[name]:
                 del settings["formats"][name]
-        unused = PLAIN
-        return {name: settings[name] for name in settings if name not in unused or Reception.among(settings) != unused}
+        if Reception.among(settings) != PLAIN:
+            return settings
+        return {name: value for name, value in settings.items() if (name, value) not in (PLAIN | _NOT_PLAIN).items()}
 
     def check_limits(self) -> None:
         for name in ("input_format", "time_blocks"):

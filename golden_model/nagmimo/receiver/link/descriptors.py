@@ -31,7 +31,9 @@ def for_du(group: Stretch, config: GramConfig) -> NDArray[np.void]:
     """The same for every DU."""
     slot, words, plan = group.slot, ReceiverWords(config), plan_of(group, config, CONSTANTS["pilot_gain"])
     values = _data(group, config) | _fits(plan, config) | _weights(group, plan, words, config)
-    values |= {name: [getattr(port, name) for port in plan.ports] for name in ("cdm_group", "frequency_cover")}
+    port_layers = np.zeros((CDM_GROUPS, COVERS, COVERS), int)
+    for layer, port in enumerate(plan.ports, start=1):
+        port_layers[port.cdm_group, port.time_cover, port.frequency_cover] = layer
     values |= {
         "prbs": group.width,
         "start_symbol": slot.start_symbol,
@@ -42,8 +44,7 @@ def for_du(group: Stretch, config: GramConfig) -> NDArray[np.void]:
         "pilot_symbols": slot.pilot_symbols,
         "pilot_signs": _signs(group),
         "layers": len(plan.ports),
-        "time_cover": [port.time_cover for port in plan.ports],
-        "is_paired": [plan.is_paired(port) for port in plan.ports],
+        "port_layers": port_layers,
         "middles": MIDDLE.quantise(time_blocks(group, config)[1])[0],
     }
     return _filled(words.for_du, values)

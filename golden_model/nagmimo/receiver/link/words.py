@@ -128,10 +128,11 @@ class ReceiverWords:
                 length=PILOT_SYMBOLS * 2 * SUBCARRIERS // 32,
             ),
             _count("layers", "They are the detector's first users", 0, layers),
-            _count("cdm_group", "Of each layer", 0, CDM_GROUPS - 1, layers),
-            _count("frequency_cover", "Of each layer: 1 if every second pilot is negated", 0, 1, layers),
-            _count("time_cover", "Of each layer: 1 if the second of a double symbol is", 0, 1, layers),
-            _count("is_paired", "Of each layer: another differs from it only in `frequency_cover`", 0, 1, layers),
+            _count(
+                "port_layers",
+                "By CDM group, time cover and frequency cover: the layer on that port, counted from 1, or 0 for none",
+                *(0, layers, PORTS),
+            ),
             _fixed("analysis", gain, "The fit in time, by CDM group, time cover, term and symbol", CDM_GROUPS * of_fit),
             _fixed("remainder", gain, "Minus what a term adds to a pilot, by time cover, term and symbol", of_fit),
             _fixed("middles", MIDDLE, "Each time block's middle, from the pilots' own", config.blocks_in_time),
@@ -147,7 +148,7 @@ class ReceiverWords:
             _power("of_a_layer", "One layer's share of a term's power"),
             _power("to_turning", "From the slopes' measured power over the means', to their true ratio"),
             _power("to_curvature", "From the slopes' power, to what a straight line misses"),
-            _power("reaches", "The noise that the estimates' errors add, by term and by `is_paired`", 4),
+            _power("reaches", "The noise that the estimates' errors add, by term and by whether a port is paired", 4),
         ]
         if config.interference_columns:
             fields += [

@@ -31,8 +31,9 @@ class Correlator(wiring.Component):
     Bit-exact with ``gram_sum`` and ``matched_sum`` of :mod:`nagmimo.gram.algorithm.du`.
     """
 
-    def __init__(self, config: GramConfig) -> None:
-        self._config = config
+    def __init__(self, config: GramConfig, waiting: int = 0) -> None:
+        """The sums of so many more columns can be ``waiting`` to leave."""
+        self._config, self._waiting = config, waiting
         given = beat(self.word(config), 2 * config.antenna_lanes)
         sums = beat(self.sum_word(config), 2 * config.user_lanes)
         super().__init__({"i": In(stream.Signature(given)), "o": Out(stream.Signature(sums))})
@@ -75,7 +76,7 @@ class Correlator(wiring.Component):
         m.submodules.jobs = jobs = Queue(job, most_jobs)
         m.submodules.job_room = job_room = Credits(most_jobs)
         m.submodules.spare_bank = spare_bank = Credits(1)
-        columns = 3 + (_depth(config) + Queue.LATENCY) // (config.groups * config.tiles)
+        columns = 3 + self._waiting + (_depth(config) + Queue.LATENCY) // (config.groups * config.tiles)
         m.submodules.room = room = Credits(columns)
         m.submodules.sums = sums = Queue(
             data.StructLayout({"beat": self.o.payload.shape(), "ends_column": 1}), columns * config.tiles

@@ -15,16 +15,30 @@ from nagmimo_hw.gram.extended.streams import Part
 from nagmimo_hw.gram.extended.weigher import Weigher
 
 
-def correlating_clocks(config: GramConfig, vectors: int) -> int:
-    """For a block. The correlators take turns on a head, and each waits for a matrix to come whole."""
-    designs, own = correlator_designs(config), config.terms * config.users + vectors
-    working = sum((own + one.users * (part == Part.INTERFERENCE)) * one.tiles for part, one in designs.items())
-    waiting = sum(map(Correlator.latency, designs.values()))
-    return (working + head_columns(config)) * config.groups + waiting + Segments(config, False).head_beats
+def correlating_clocks(config: GramConfig, vectors: int, sharing: float = 1) -> float:
+    """For a block in steady state, if so many are ``sharing`` their interference columns."""
+    designs, segments = correlator_designs(config), Segments(config, is_rejected=False)
+    columns = config.terms * config.users + vectors + config.interference_columns / sharing
+    # A matrix loads only once the one before has left its bank.
+    shares = {Part.INTERFERENCE: sharing, Part.CHANNEL: 1}
+    loading = max(Correlator.channel_clocks(design) / shares[part] for part, design in designs.items())
+    working = columns * config.groups * max(design.tiles for design in designs.values())
+    return max(working, loading, segments.head_beats + vectors * segments.vector_beats)
 
 
-def rejecting_clocks(config: GramConfig, vectors: int) -> int:
+def correlating_latency(config: GramConfig, vectors: int) -> int:
+    """From a lone block's first beat to its last sum. Each correlator waits for a matrix to come whole."""
+    designs, longest = correlator_designs(config).values(), max(config.users, config.interference_columns)
+    waiting = longest * config.groups + max(map(Correlator.latency, designs))
+    return int(correlating_clocks(config, vectors)) + waiting + Segments(config, False).head_beats
+
+
+def rejecting_clocks(config: GramConfig, vectors: int) -> float:
     return Rejector.clocks(config, vectors) if config.interference_columns else 0
+
+
+def rejecting_latency(config: GramConfig, vectors: int) -> int:
+    return Rejector.latency(config, vectors) if config.interference_columns else 0
 
 
 def du_latency(config: GramConfig, vectors: int = 1) -> int:
@@ -34,8 +48,8 @@ def du_latency(config: GramConfig, vectors: int = 1) -> int:
     return (
         stages
         + holding
-        + correlating_clocks(config, vectors)
-        + rejecting_clocks(config, vectors) * config.rejects_locally
+        + correlating_latency(config, vectors)
+        + rejecting_latency(config, vectors) * config.rejects_locally
     )
 
 
@@ -43,5 +57,6 @@ def du_figures(config: GramConfig) -> DuFigures:
     designs = correlator_designs(config).values()
     multipliers = 2 * config.antenna_lanes + sum(Correlator.array(design).multipliers for design in designs)
     if config.rejects_locally:
-        multipliers += Eliminator.multipliers(min(config.user_lanes, config.interference_columns))
-    return DuFigures(config.groups * sum(design.tiles for design in designs), du_latency(config), multipliers)
+        lanes = min(config.user_lanes, config.interference_columns)
+        multipliers += config.rejection_workers * Eliminator.multipliers(lanes)
+    return DuFigures(config.groups * max(design.tiles for design in designs), du_latency(config), multipliers)

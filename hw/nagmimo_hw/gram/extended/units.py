@@ -19,9 +19,12 @@ from nagmimo_hw.gram.extended.divider import Divider
 from nagmimo_hw.gram.extended.products import Products
 from nagmimo_hw.gram.extended.rejector import Rejector
 from nagmimo_hw.gram.extended.weigher import Weigher
+from nagmimo_hw.gram.extended.worker import BANKS
 
-#: Blocks that can be between a port and a link: in the divider, the weigher, the correlators and the rejector.
-BLOCKS_IN_HAND = 8
+
+def blocks_under_way(config: GramConfig) -> int:
+    """Between a port and a link: in the divider, the weigher, the correlators and the rejector."""
+    return 6 + (BANKS + 1) * config.rejection_workers
 
 
 class ExtendedUnit(DistributedUnit):
@@ -31,7 +34,9 @@ class ExtendedUnit(DistributedUnit):
     Bit-exact with :func:`nagmimo.gram.algorithm.sums.messages`.
     """
 
-    blocks_in_hand = BLOCKS_IN_HAND
+    @property
+    def blocks_in_hand(self) -> int:
+        return blocks_under_way(self._config)
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
@@ -55,7 +60,7 @@ class ExtendedCentralUnit(CentralUnit):
         remains = buffered(m, sums, Rejector(config, config.clusters), "rejector")
         wide = sums.signature.create(path=("remains",))
         m.d.comb += widened(remains, wide)
-        return wide, buffered(m, descriptors, Backlog(descriptors.payload.shape(), BLOCKS_IN_HAND), "waiting")
+        return wide, buffered(m, descriptors, Backlog(descriptors.payload.shape(), blocks_under_way(config)), "waiting")
 
     def _to_core(self, m: Module, beat: Any, descriptor: Any, goes: Value) -> Any:
         message = super()._to_core(m, beat, descriptor, goes)
