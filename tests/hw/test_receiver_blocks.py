@@ -44,7 +44,7 @@ SOUND = {"is_sound": 1}
 
 def with_memories(block, config=CONFIG):
     given = model(config)
-    kinds = {"left": given.rows, "right": given.rows, "explained": given.explained, "samples": given.samples}
+    kinds = {"rows": given.rows, "explained": given.explained, "samples": given.samples}
     tables = {name: rows.reshape(-1, LANES) for name, rows in kinds.items()} | {
         "terms": given.terms.reshape(-1, 2, LANES)
     }
@@ -145,10 +145,9 @@ def test_the_wiener_table(shape):
 def test_the_fitter():
     given, declared = model(), figures.fitting_clocks(CONFIG, model().group.for_du)
     sent, held = {"start": [3, SOUND]}, {"descriptor": given.descriptor}
-    found = simulate(with_memories(Fitter(CONFIG)), 3 + declared, sent, ["written", "fit"], held)
+    found = simulate(with_memories(Fitter(CONFIG)), 3 + declared, sent, ["written"], held)
     np.testing.assert_array_equal(filled(found["written"], given.rows, "plane", "subcarrier", "group"), given.rows)
-    fits = [{name: one[name] for name in given.fits[0]} for one in found["fit"] if any(one["data"])]
-    assert fits == given.fits and found["written"][-1]["at"] > declared
+    assert found["written"][-1]["at"] > declared
 
 
 @pytest.mark.parametrize("lanes", [1, 5])
@@ -261,7 +260,8 @@ def test_the_pivots(scale):
     rows = np.random.default_rng(0).integers(-9, 9, (6, 8, 2)) @ [scale, 1j * scale]
     rows[3], sent = rows[1], []
     for tag, own in enumerate(matrices := (rows, 4 * rows[2:])):
-        sent += packet(raw((own @ own.conj().T).T[np.tril_indices(len(own))], 0), 2, Kind.GRAM, 0, tag=tag)
+        upward = [(own @ own.conj().T)[row, column] for column in range(len(own)) for row in range(column, -1, -1)]
+        sent += packet(raw(np.array(upward), 0), 2, Kind.GRAM, 0, tag=tag)
     declared = 21 + Pivots.loading_clocks(6) + Pivots.clocks(CONFIG, 6) + 1 + Pivots.clocks(CONFIG, 4)
     found = simulate(Pivots(CONFIG, 40), declared + 1, {"i": sent}, ["pivot", "done"])
     pivots = [one["value"] for one in found["pivot"]] if scale else [0] * 10
@@ -277,7 +277,10 @@ def test_the_meter():
     given, block = model(), Meter(CONFIG)
     declared = figures.metering_clocks(CONFIG, given.group.for_du)
     inputs = [{"descriptor": given.descriptor}, {"start.valid": 1}, *[{}] * (declared - 1)]
-    found = drive(with_memories(block), inputs, ["start.ready", "measured"])
+    found = drive(with_memories(block), inputs, ["start.ready", "measured", "fit.valid", "fit.payload"])
+    assert [
+        one for one in itertools.compress(found["fit.payload"], found["fit.valid"]) if any(one["data"])
+    ] == given.fits
     done = found["start.ready"].index(1)
     assert found["measured"][done] == given.measured and done > 0.85 * declared
 

@@ -45,3 +45,15 @@ def test_copies_of_a_block_are_alike_whatever_numbers_yosys_gave_their_wires():
     texts = [f"assign _auto_not_{a} = ~_auto_not_{b};" for a, b in [(4, 5), (8, 9), (8, 8)]]
     first, second, other = (Part("core", 1, text).likeness for text in texts)
     assert first == second != other
+    inner, outer = ([Part("core", 1, f"module {name}(port_{n}_0);").likeness for n in (4, 5)] for name in ("x", PART))
+    assert inner[0] == inner[1] and outer[0] != outer[1]
+
+
+def test_only_a_large_memory_is_filled_from_a_file():
+    def filling(name, rows):
+        words = "".join(f"    {name}[{row}] = 400'h{row:x};\n" for row in range(rows))
+        return f"  initial begin\n{words}  end\n"
+
+    files = Part("core", 1, filling("small", 500) + filling("large", 501)).files()
+    assert files["part.v"] == filling("small", 500) + '  initial $readmemh("memory0.hex", large);\n'
+    assert [int(word, 16) for word in files["memory0.hex"].split()] == list(range(501))

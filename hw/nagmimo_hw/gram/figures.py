@@ -49,7 +49,7 @@ def between_boards(config: GramConfig) -> int:
 def clocks_for_block(config: GramConfig, vectors: int) -> float:
     """In steady state, given enough contexts and channel slots: the slower of the DUs and the CU's cores."""
     users = config.users
-    in_dus = max((users + vectors) * config.groups * config.tiles, Correlator.channel_clocks(config))
+    in_dus: float = max((users + vectors) * config.groups * config.tiles, Correlator.channel_clocks(config))
     if not config.is_plain:
         in_dus = max(extended.correlating_clocks(config, vectors), extended.rejecting_clocks(config, vectors))
     return max(in_dus, _working_clocks(config, vectors))

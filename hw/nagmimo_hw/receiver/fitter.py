@@ -38,7 +38,7 @@ class Fitter(wiring.Component):
         fit[term, i] = sum over symbols of analysis[term, symbol] p[symbol, i]
 
     Ports: the stream ``start`` is taken when the group's last row is ``written``; its ``descriptor``; the read port
-    ``samples``; the events ``fit`` repeat the rows that are fits. Latency: :meth:`latency` from a row's last term.
+    ``samples``. Latency: :meth:`latency` from a row's last term.
     It has ``3 * antenna_lanes`` multipliers. Bit-exact with ``probed`` of :func:`nagmimo.receiver.estimator.estimate`,
     and :func:`nagmimo.receiver.estimator.fits_of`.
     """
@@ -46,8 +46,7 @@ class Fitter(wiring.Component):
     def __init__(self, config: GramConfig) -> None:
         self._config, self._records = config, (records := Records(config))
         ports = {"start": In(stream.Signature(records.group)), "descriptor": In(records.descriptor)}
-        ports |= {"samples": Out(records.samples), "written": Out(event(records.rows.written))}
-        super().__init__(ports | {"fit": Out(event(records.fit))})
+        super().__init__(ports | {"samples": Out(records.samples), "written": Out(event(records.rows.written))})
 
     @staticmethod
     def array(config: GramConfig) -> Dots:
@@ -76,10 +75,6 @@ class Fitter(wiring.Component):
         time = self.latency(config) - 1
         banks = Timed(flow.m, bank, "bank", time)
         flow.emit(self.written, time, token.ends, address=[token.group, index, plane, banks], data=row)
-        fields = {name: getattr(token, name) for name in ("group", "term", "pilot", "cover", "cdm")}
-        flow.emit(
-            self.fit, time, flow.when("ends_fit", token.ends, Value.cast, token.is_fit), **fields, bank=banks, data=row
-        )
         return flow.m
 
     def _sequence(self, flow: Dataflow) -> Any:

@@ -1,6 +1,5 @@
 """A DU's front end."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Module, Signal
@@ -50,7 +49,7 @@ class FrontEnd(wiring.Component):
         wiring.connect(m, columns.report, wiring.flipped(self.report))
         wiring.connect(m, fitter.samples, intake.pilots)
         wiring.connect(m, columns.samples, intake.samples)
-        wiring.connect(m, fitter.fit, filter.fit)
+        wiring.connect(m, meter.fit, filter.fit)
         m.d.comb += [self.takes_group.eq(intake.takes_group), judge.measured.eq(meter.measured)]
         self._keep(flow, fitter, meter, filter, columns)
 
@@ -68,19 +67,19 @@ class FrontEnd(wiring.Component):
         return m
 
     def _keep(self, flow: Dataflow, fitter: Fitter, meter: Meter, filter: Filter, columns: Columns) -> None:
-        def memory(name: str, written: Any, enable: Timed, ports: Sequence[tuple[Any, Any]]) -> None:
+        def memory(name: str, written: Any, enable: Timed, address: Any, to: Any) -> None:
             store = flow.memory(name, written.data.value.shape(), written.address.value.shape().size)
             store.write(enable, [written.address], written.data)
-            flow.m.d.comb += [to.eq(store.read(Timed(flow.m, address, "address")).value) for address, to in ports]
+            flow.m.d.comb += to.eq(store.read(Timed(flow.m, address, "address")).value)
 
         row, term = flow.event(fitter.written, "row"), flow.event(filter.term, "term")
-        memory("rows", row, row.valid, [(port.address, port.data) for port in (meter.left, meter.right)])
+        memory("rows", row, row.valid, meter.rows.address, meter.rows.data)
         for own, to in enumerate(columns.terms.data):
             is_its = flow.when("is_its", term.valid, lambda term, own=own: term == own, term.term)
-            memory(f"term{own}", term, is_its, [(columns.terms.address, to)])
+            memory(f"term{own}", term, is_its, columns.terms.address, to)
         if self._config.interference_columns:
             both = flow.event(filter.explained, "explained")
-            memory("explained", both, both.valid, [(columns.explained.address, columns.explained.data)])
+            memory("explained", both, both.valid, columns.explained.address, columns.explained.data)
 
     def _digitise(self, m: Module, source: Any) -> None:
         """Each matrix and vector becomes 16-bit samples with an exponent of its own, as the detector takes them."""

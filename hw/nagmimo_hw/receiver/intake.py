@@ -180,18 +180,20 @@ class Intake(wiring.Component):
         return delayed(m, bit_length(m, seen, "peak_bits"), 1, "length")
 
     def _keep(self, flow: Dataflow, stored: Any, lifts: Any) -> None:
-        """A memory for each antenna lane, with a PRB to a word."""
-        config, bits = self._config, (self._records.group_bits, *map(index_bits, (MAX_GROUP_PRBS, BANKS)), SYMBOL_BITS)
-        lanes = Lanes(flow, "lane", stored.values.value.shape(), config.antenna_lanes, *bits)
+        """For each read port and antenna lane, a memory with a PRB to a word. The pilots are read first, and so need
+        only two banks."""
+        config, bits = self._config, (self._records.group_bits, index_bits(MAX_GROUP_PRBS), SYMBOL_BITS)
         group, its_lane = tile_and_lane(flow, stored.antenna, config.cluster_antennas, config.antenna_lanes)
-        lanes.write(stored.valid, its_lane, [group, stored.prb, stored.bank, stored.symbol], stored.values)
-        for port in (self.pilots, self.samples):
+        for name, banks in (("pilots", 2), ("samples", BANKS)):
+            port, shape = getattr(self, name), stored.values.value.shape()
+            lanes = Lanes(flow, name, shape, config.antenna_lanes, *bits, index_bits(banks))
+            lanes.write(stored.valid, its_lane, [group, stored.prb, stored.symbol, stored.bank], stored.values)
             asked = Timed(flow.m, port.address, "asked").fields()
             prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)
-            address = asked.group, flow.apply("prb", lambda x: x, prb), asked.bank, asked.symbol
+            address = asked.group, flow.apply("prb", lambda x: x, prb), asked.symbol, asked.bank
             lift = flow.apply("lift", selected, asked.bank, list(lifts))
             for lane, (parts, *exponent) in enumerate(lanes.read(*address)):
-                shift = flow.apply("shift", lambda _, *both: sum(both)[:4], parts, lift, *exponent)
+                shift = flow.apply("shift", lambda _, lift, *own: sum(own, lift)[:4], parts, lift, *exponent)
                 for axis in range(2):
                     part = part_of(flow, "part", parts, within, axis)
                     lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)

@@ -16,8 +16,9 @@ from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
-from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.arithmetic.pipeline import delay_line, delayed
 from nagmimo_hw.flow.credits import Credits
+from nagmimo_hw.gram.cu.records import event
 from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.pivots import MATRICES, Pivots
 from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, Records
@@ -33,17 +34,16 @@ class Meter(wiring.Component):
 
     It makes each matrix while the one before is factorised, and then the energies.
 
-    Ports: the stream ``start`` is taken when ``measured`` is whole; the group's ``descriptor``; the read ports ``left``
-    and ``right``. Latency: see :mod:`nagmimo_hw.receiver.figures`.
+    Ports: the stream ``start`` is taken when ``measured`` is whole; the group's ``descriptor``; the read port ``rows``;
+    the events ``fit`` pass each fit on to the filter. Latency: see :mod:`nagmimo_hw.receiver.figures`.
     Bit-exact with :func:`nagmimo.receiver.meter.measure_noise` and ``measure_terms``.
     """
 
     def __init__(self, config: GramConfig) -> None:
         self._config, self._records = config, (records := Records(config))
         ports = {"start": In(stream.Signature(records.group)), "descriptor": In(records.descriptor)}
-        super().__init__(
-            ports | {"left": Out(records.rows), "right": Out(records.rows), "measured": Out(records.measured)}
-        )
+        ports |= {"rows": Out(records.rows), "fit": Out(event(records.fit))}
+        super().__init__(ports | {"measured": Out(records.measured)})
 
     @staticmethod
     def array(config: GramConfig) -> Dots:
@@ -53,7 +53,7 @@ class Meter(wiring.Component):
     @staticmethod
     def latency(config: GramConfig) -> int:
         """From a sum's last term to its value: the token, the row's place, the read, the products and their sum."""
-        return 1 + TABLE_LATENCY + 1 + ROW_CLOCKS + Meter.array(config).latency + 1
+        return 1 + TABLE_LATENCY + 1 + ROW_CLOCKS + 1 + Meter.array(config).latency + 1
 
     def elaborate(self, platform: Any) -> Module:
         flow, config, descriptor = Dataflow(Module(), self._config.multiplier_bits), self._config, self.descriptor
@@ -121,32 +121,46 @@ class Meter(wiring.Component):
         """A token for each product."""
         m, starts = flow.m, Signal(init=1)
         fields = {"group": energy.at.group, "starts": starts, "row": energy.at.row}
-        pulses = {"ends_energy": of_energy & energy.is_last}
+        pulses = {"of_energy": of_energy, "ends_energy": of_energy & energy.is_last}
         if triangle:
             # The loops that do not run stand at zero.
-            fields |= {"group": energy.at.group | triangle.group, "left": triangle.left, "right": triangle.right}
+            fields |= {"group": energy.at.group | triangle.group, "place": triangle.place}
+            fields["is_square"] = triangle.is_diagonal
             fields |= {"of_matrix": of_matrix, "is_clear": triangle.is_clear, "last": triangle.is_last}
             pulses["ends_entry"] = of_matrix & triangle.ends_entry
         with m.If(of_matrix | of_energy):
-            m.d.sync += starts.eq(Cat(pulses.values()).any())
+            m.d.sync += starts.eq(pulses["ends_energy"] | pulses.get("ends_entry", 0))
         return flow.token(fields, pulses)
 
     def _products(self, flow: Dataflow, token: Any, fits: Loops, is_plain: Signal) -> list[Timed]:
-        """The running sums of ``conj(left) right``. A fit's indices hold still until its energy is weighed."""
-        m, config, rows = flow.m, self._config, []
+        """The running sums of each row times the conjugate of its column's, which is kept from the diagonal.
+
+        A fit's indices hold still until its energy is weighed.
+        """
+        m, config, address, bank = flow.m, self._config, self.rows.address, self.start.payload.bank
         place = layouts.pilot_place(flow, self.descriptor, token.row, fits.at.cdm)
 
         def row_of(probe: Value, place: Value, *of_matrix: Value) -> Value:
             of_energy = Mux(is_plain, Cat(place, layouts.fit_plane(fits.at.term, fits.at.cover)), probe)
             return Mux(*of_matrix, of_energy) if of_matrix else of_energy
 
-        for name in ("left", "right"):
-            of_matrix = (token.of_matrix, getattr(token, name)) if config.interference_columns else ()
-            port, row = getattr(self, name), flow.apply("row", row_of, token.row, place, *of_matrix)
-            m.d.comb += [port.address.group.eq(token.group[row.time]), port.address.bank.eq(self.start.payload.bank)]
-            m.d.comb += [port.address.subcarrier.eq(row.value), port.address.plane.eq(row.value[INDEX_BITS:])]
-            rows.append(Timed(m, port.data, "values", row.time + ROW_CLOCKS).pairs())
-        [products] = flow.through("dot", self.array(config), rows[:1], rows[1])
+        of_matrix = (token.of_matrix, token.place) if config.interference_columns else ()
+        row = flow.apply("row", row_of, token.row, place, *of_matrix)
+        m.d.comb += [address.group.eq(token.group[row.time]), address.bank.eq(bank)]
+        m.d.comb += [address.subcarrier.eq(row.value), address.plane.eq(row.value[INDEX_BITS:])]
+        left = right = Timed(m, self.rows.data, "values", time := row.time + ROW_CLOCKS)
+        if config.interference_columns:
+            kept = Signal(self._records.row, name="kept", reset_less=True)
+            m.d.sync += kept.eq(
+                Mux(token.is_square[time], right.value, delay_line(m, kept, config.groups - 1, "column"))
+            )
+            left = Timed(m, kept, "kept", time + 1)
+        [products] = flow.through("dot", self.array(config), [left.pairs()], right.pairs())
+
+        fit = self.fit.payload
+        m.d.comb += [self.fit.valid.eq(token.of_energy[time] & is_plain), fit.data.eq(right.value), fit.bank.eq(bank)]
+        m.d.comb += [fit.group.eq(token.group[time]), fit.pilot.eq(token.row[time])]
+        m.d.comb += [fit[name].eq(getattr(fits.at, name)) for name in ("term", "cover", "cdm")]
         return [flow.running("sum", part, token.starts, PROBES << bits_for(config.groups), 1) for part in products]
 
     def _weigh_energy(self, m: Module, total: Value, fits: Loops, is_plain: Signal, tally: Any) -> None:

@@ -27,7 +27,7 @@ PIVOT_LANES = 2
 class Pivots(wiring.Component):
     """Scales a matrix to the span of ``formats.covariance``, and factorises it with an :class:`Eliminator`.
 
-    Ports: the stream ``i`` has a matrix's ``tag`` and the entries of its upper triangle, a column at a time. It must
+    Ports: the stream ``i`` has a matrix's ``tag`` and the entries of each column from the diagonal up. It must
     not start while ``MATRICES`` are in hand. The events ``pivot`` stand for their value times ``2**exponent``. The
     stream ``done`` comes after a matrix's last, and its payload is right from the first.
     Latency: see :meth:`loading_clocks` and :meth:`clocks`. Bit-exact with :func:`nagmimo.receiver.meter.pivots_of`.
@@ -66,8 +66,9 @@ class Pivots(wiring.Component):
         m.d.comb += [new.done.exponent.eq(given.user.exponent - fraction), new.done.tag.eq(given.user.tag)]
         m.d.comb += new.is_blank.eq(given.user.exponent == BLANK_EXPONENT)
         with m.If(scaled.valid):
-            m.d.sync += [row.eq(Mux(row == column, 0, row + 1)), loading.eq(loading ^ given.last)]
-            m.d.sync += column.eq(Mux(given.last, 0, column + (row == column)))
+            m.d.sync += [row.eq(row - 1), loading.eq(loading ^ given.last)]
+            with m.If(row == 0):
+                m.d.sync += [index.eq(Mux(given.last, 0, column + 1)) for index in (row, column)]
 
         m.d.comb += [run.valid.eq(matrices.o.valid & ~self.done.valid), self.done.payload.eq(matrix.done)]
         m.d.comb += [run.payload.steps.eq(matrix.size), run.payload.columns.eq(matrix.size)]

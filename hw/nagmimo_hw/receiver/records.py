@@ -68,7 +68,7 @@ class Records:
         planes = range(FIT_PLANE + config.terms * COVERS)
         self.rows = Reader(data.StructLayout(place | {"plane": planes, "bank": 1}), self.row)
         fit = {"group": self.group_bits, "term": 1, "pilot": PILOT_BITS, "cover": 1, "cdm": CDM_BITS}
-        self.fit = data.StructLayout(fit | {"bank": range(BANKS), "data": self.row})
+        self.fit = data.StructLayout(fit | {"bank": 1, "data": self.row})
         #: A layer's mean and any slope, side by side.
         layer = data.StructLayout(place | {"layer": self.layer_bits, "bank": 1})
         self.terms = Reader(layer, data.ArrayLayout(self.row, config.terms))

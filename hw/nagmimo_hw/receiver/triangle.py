@@ -13,7 +13,7 @@ from nagmimo_hw.receiver.records import fit_plane
 
 
 class Triangle:
-    """Goes through the upper triangles of all sets' matrices. ``left`` and ``right`` are the places of an entry's rows.
+    """Goes up each column of all sets' matrices, from where it ``is_diagonal``. An entry's row lies at ``place``.
 
     For the floor its rows are the set's probes. Then, if it ``is_clear`` and looks past the interferers, they are the
     first of those, and some samples of the slopes and of the means. It ``is_over`` with the last matrix's last term.
@@ -28,18 +28,21 @@ class Triangle:
                 m, descriptor.clear_probes + descriptor.tried * (config.terms - 1), 1, "first_mean"
             )
             size = delayed(m, Mux(self.is_clear, self._first_mean + descriptor.tried, size), 1, "size")
-        column, self._first = Signal(len(size), name="column"), Signal(range(PROBES), name="first_probe")
-        place = Loops(m, group=config.groups, row=column + 1)
-        self.group, self.ends_entry = place.at.group, place.ends.group
-        self.is_last = named(m, place.is_last & (column + 1 >= size), "ends_matrix")
+        column, row = (Signal(len(size), name=name) for name in ("column", "row"))
+        self._first, self.is_diagonal = Signal(range(PROBES), name="first_probe"), Signal(init=1)
+        entry = Loops(m, group=config.groups)
+        self.group, self.ends_entry, ends_column = entry.at.group, entry.is_last, row == 0
+        self.is_last = named(m, entry.is_last & ends_column & (column + 1 >= size), "ends_matrix")
         self.is_over = self.is_last & matrices.is_last
-        place.advance(goes)
+        entry.advance(goes)
         matrices.advance(goes & self.is_last)
-        with m.If(goes & place.is_last):
-            m.d.sync += column.eq(Mux(self.is_last, 0, column + 1))
+        with m.If(goes & entry.is_last):
+            m.d.sync += [self.is_diagonal.eq(ends_column), row.eq(row - 1)]
+            with m.If(ends_column):
+                m.d.sync += [index.eq(Mux(self.is_last, 0, column + 1)) for index in (row, column)]
         with m.If(goes & self.is_last & matrices.ends.is_clear):
             m.d.sync += self._first.eq(Mux(matrices.is_last, 0, self._first + descriptor.set_size))
-        self.left, self.right = self._place(column), self._place(place.at.row)
+        self.place = self._place(row)
 
     def counts_for(self, is_clear: Value, step: Value, term: int) -> Value:
         """Whether this pivot is part of the floor, or of that term's clear power."""

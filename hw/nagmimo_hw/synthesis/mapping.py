@@ -78,7 +78,8 @@ def _map(part: Part, family: Family, out: Path) -> Path:
         f"write_json -selected {NETLIST_JSON}",
     ]
     folder = out / "parts" / f"{family.name}-{digest(part.likeness, commands, YOSYS.version)}"
-    files.write_text(folder / "part.v", part.verilog)
+    for name, text in part.files().items():
+        files.write_text(folder / name, text)
     run_script(folder, "synth", commands)
     return folder
 

@@ -8,7 +8,12 @@ from typing import NamedTuple
 #: What a part's own module is called while it is mapped, so that copies of one block have the same text.
 PART = "nagmimo_part"
 _MODULE = re.compile(r"(?ms)^module (\w+).*?^endmodule\n")
-_MADE_UP = re.compile(r"\b_auto_\w+")
+_MADE_UP = re.compile(r"\b(?:_auto_\w+|port_\d+_\d+)")
+#: Of the part itself, and of the black boxes in it. Their ports are linked by name.
+_OUTER_HEADER = re.compile(rf"(?m)^(?:module {PART}|\(\* blackbox \*\) module \w+)\([^;]*;")
+_CONTENTS = re.compile(r"(?m)^  initial begin\n(?:    (\w+)\[\d+\] = (\d+)'h\w+;\n)++  end\n")
+#: Yosys takes minutes over the statements that fill a larger memory, and seconds over a file of its words.
+_MOST_BITS_IN_TEXT = 200_000
 _PORT = re.compile(r"(?m)^  (?:input|output) .*;\n")
 
 
@@ -19,9 +24,23 @@ class Part(NamedTuple):
 
     @property
     def likeness(self) -> str:
-        """The same for copies of one block, though Yosys numbers the wires that it makes up across them all."""
+        """The same for copies of one block, though the tools number the wires that they make up across them all."""
         numbers: dict[str, int] = {}
-        return _MADE_UP.sub(lambda name: f"${numbers.setdefault(name[0], len(numbers))}", self.verilog)
+        text = _MADE_UP.sub(lambda name: f"${numbers.setdefault(name[0], len(numbers))}", self.verilog)
+        return "".join([*_OUTER_HEADER.findall(self.verilog), text])
+
+    def files(self) -> dict[str, str]:
+        """``part.v``, and what it reads."""
+        files: dict[str, str] = {}
+
+        def moved(contents: re.Match[str]) -> str:
+            words, name = re.findall(r"'h(\w+);", contents[0]), f"memory{len(files)}.hex"
+            if len(words) * int(contents[2]) <= _MOST_BITS_IN_TEXT:
+                return contents[0]
+            files[name] = "".join(f"{word}\n" for word in words)
+            return f'  initial $readmemh("{name}", {contents[1]});\n'
+
+        return {"part.v": _CONTENTS.sub(moved, self.verilog), **files}
 
     def renamed(self, netlist: str) -> str:
         return netlist.replace(PART, self.module)

@@ -24,7 +24,7 @@ from nagmimo_hw.gram.extended.worker import BANKS
 
 def blocks_under_way(config: GramConfig) -> int:
     """Between a port and a link: in the divider, the weigher, the correlators and the rejector."""
-    return 6 + (BANKS + 1) * config.rejection_workers
+    return 6 + BANKS * config.rejection_workers
 
 
 class ExtendedUnit(DistributedUnit):

@@ -81,7 +81,7 @@ class Worker(wiring.Component):
         has_asked = self._ask(m, eliminator.query, batch, sends, self._gather(m, eliminator, batch.lift))
 
         m.d.sync += [run.first.eq(Mux(batch.has_head, 0, own)), run.columns.eq(own + batch.vectors)]
-        m.d.comb += run.steps.eq(size)
+        m.d.sync += run.steps.eq(size)
         with m.FSM():
             with m.State("IDLE"):
                 with m.If(batches.o.valid & (batch.kind == Kind.ABORT)):
