@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from amaranth import Module, Value
 
-from nagmimo.numerics.format import bits_for
+from nagmimo_hw.arithmetic.cascade import Cascade
 from nagmimo_hw.arithmetic.dot import Complex
-from nagmimo_hw.arithmetic.pipeline import OPERAND_CLOCKS, delayed, tree
+from nagmimo_hw.arithmetic.pipeline import OPERAND_CLOCKS, delayed
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,15 @@ class CrossedDots:
 
     rows: int
     length: int
+    chain: int = 1  #: see :class:`Cascade`
+
+    @property
+    def cascade(self) -> Cascade:
+        return Cascade(self.length, self.chain)
 
     @property
     def latency(self) -> int:
-        return OPERAND_CLOCKS + 1 + bits_for(self.length)
+        return OPERAND_CLOCKS + 1 + self.cascade.latency
 
     @property
     def multipliers(self) -> int:
@@ -50,5 +55,6 @@ class CrossedDots:
             terms = [(a, b, c, d) for (a, b), (c, _), d in zip(row, vector, held_d, strict=True)]
             real = [product(a, d, b + c, f"{name}{index}_real") for a, b, c, d in terms]
             imag = [product(b, d, a - c, f"{name}{index}_imag") for a, b, c, d in terms]
-            sums.append((tree(m, real, f"{name}{index}_real"), tree(m, imag, f"{name}{index}_imag")))
+            total = self.cascade.build
+            sums.append((total(m, real, f"{name}{index}_real"), total(m, imag, f"{name}{index}_imag")))
         return sums

@@ -152,8 +152,11 @@ class Dataflow:
     def through(
         self, name: str, array: Dots | CrossedDots, rows: Sequence[Vector], vector: Vector
     ) -> list[list[Timed]]:
-        time = max(part.time for line in (*rows, vector) for entry in line for part in entry)
-        *left, right = ([(real[time], imag[time]) for real, imag in line] for line in (*rows, vector))
+        """An operand that comes before its term's turn in the array's cascade is delayed."""
+        skews = [array.cascade.skew(term) for term in range(array.length)]
+        lines = [list(zip(line, skews, strict=True)) for line in (*rows, vector)]
+        time = max(part.time - skew for line in lines for entry, skew in line for part in entry)
+        *left, right = ([(real[time + skew], imag[time + skew]) for (real, imag), skew in line] for line in lines)
         sums = array.build(self.m, left, right, name)
         return [[Timed(self.m, part, name, time + array.latency) for part in parts] for parts in sums]
 

@@ -7,7 +7,9 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal, Value, signed
 
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.arithmetic.multiplier import Multiplier
+from nagmimo_hw.arithmetic.cascade import Cascade
+from nagmimo_hw.arithmetic.fixed import as_signed
+from nagmimo_hw.arithmetic.multiplier import Multiplier, joined
 from nagmimo_hw.arithmetic.pipeline import OPERAND_CLOCKS, delay_line, delayed, named, tree
 
 #: A real part and an imaginary part.
@@ -23,6 +25,8 @@ class Dots:
 
     Two narrow rows share their multipliers. Their operands lie side by side in a port of ``port_bits``, far
     enough apart that the results of a run of products can be added up before they are separated.
+
+    With a ``chain`` of more than one, no rows share, and the terms come as late as its :class:`Cascade` says.
     """
 
     row_bits: tuple[int, ...]
@@ -30,10 +34,15 @@ class Dots:
     length: int
     port_bits: int
     conjugate: bool = False
+    chain: int = 1
+
+    @property
+    def cascade(self) -> Cascade:
+        return Cascade(self.length, self.chain)
 
     @property
     def latency(self) -> int:
-        return OPERAND_CLOCKS + self._product_clocks + 1 + bits_for(self.length)
+        return OPERAND_CLOCKS + self._product_clocks + 1 + self.cascade.latency
 
     @property
     def multipliers(self) -> int:
@@ -87,7 +96,8 @@ class Dots:
             pair = self.row_bits[row : row + 2]
             # The upper operand grows by one bit in its pre-adder, and by one for the lower's borrow.
             spare = self.port_bits - (self._field(pair[0], 1) + pair[-1] + 2)
-            count, run = (2, min(self.length, 1 << spare)) if len(pair) == 2 and spare >= 0 else (1, self.length)
+            is_shared = len(pair) == 2 and spare >= 0 and self.chain == 1
+            count, run = (2, min(self.length, 1 << spare)) if is_shared else (1, self.length)
             yield range(row, row + count), run
             row += count
 
@@ -102,12 +112,15 @@ class Dots:
         factors = [[(a - b if self.conjugate else a + b, b, a) for a, b in row] for row in rows]
         totals = []
         for kind, label in enumerate(("shared", "for_real", "for_imag")):
-            products = []
+            products, pieces = [], []
             for index, others in enumerate(of_vector):
                 term, own = f"{name}_{label}{index}", [row[index][kind] for row in factors]
                 operand = _side_by_side(m, own[0], own[1], fields[0], term) if paired else own[0]
                 operand, other = delayed(m, operand, OPERAND_CLOCKS, f"{term}_operand"), others[kind]
                 multiplier = Multiplier(len(operand), len(other), self.port_bits)
+                if self.chain > 1:
+                    pieces.append(multiplier.pieces(m, operand, other, term))
+                    continue
                 if paired:
                     # Half of the lower field, added once, keeps it from going negative and borrowing from the upper.
                     product = operand * other + (1 << fields[0] - 1) if kind == index == 0 else operand * other
@@ -115,7 +128,8 @@ class Dots:
                 else:
                     product, clocks = multiplier.build(m, operand, other, f"{term}_exact"), multiplier.latency
                 products.append(delayed(m, product, self._product_clocks - clocks, f"{term}_product"))
-            totals.append(tree(m, products, f"{name}_{label}"))
+            total = f"{name}_{label}"
+            totals.append(self._chained(m, pieces, total) if pieces else tree(m, products, total))
         shared, for_real, for_imag = totals
         exact = {"real": shared + for_real if self.conjugate else shared - for_real, "imag": shared + for_imag}
         wait = 1 + bits_for(run) - bits_for(len(of_vector))
@@ -123,6 +137,14 @@ class Dots:
         if not paired:
             return [(real.as_signed(), imag.as_signed())]
         return list(zip(_separated(real, fields[0]), _separated(imag, fields[0]), strict=True))
+
+    def _chained(self, m: Module, pieces: list[list[tuple[int, Value]]], name: str) -> Value:
+        """Each piece of the products is added up apart, so that only the sums need joining."""
+        sums = [
+            (alike[0][0], self.cascade.build(m, [piece for _, piece in alike], f"{name}_piece{index}"))
+            for index, alike in enumerate(zip(*pieces, strict=True))
+        ]
+        return delayed(m, as_signed(joined(m, sums, name)), self._product_clocks - 1 - bits_for(len(sums)), name)
 
 
 def accumulated(m: Module, term: Value, starts: Value, origin: Any, terms: int, interval: int, name: str) -> Value:

@@ -23,8 +23,10 @@ class Loops:
             index: Any = Const(0, 1)
             if not isinstance(count, int) or count > 1:
                 index = Signal(range(count) if isinstance(count, int) else len(count), name=name)
-                is_last = named(m, index == count - 1 if isinstance(count, int) else index + 1 >= count, f"last_{name}")
-                self._digits.append((index, carry, is_last))
+                # A register of the next index keeps an adder out of the comparison.
+                following = None if isinstance(count, int) else Signal(len(count) + 1, init=1, name=f"next_{name}")
+                is_last = named(m, index == count - 1 if following is None else following >= count, f"last_{name}")
+                self._digits += [(one, carry, is_last) for one in (index, following) if one is not None]
                 carry = named(m, carry & is_last, f"ends_{name}")
             setattr(self.at, name, index)
             setattr(self.ends, name, carry)
@@ -34,4 +36,4 @@ class Loops:
         """After the last pass, or if it ``restarts``, all indices are zero."""
         with self._m.If(enable):
             for index, carry, is_last in self._digits:
-                self._m.d.sync += index.eq(Mux(restarts | carry & is_last, 0, index + carry))
+                self._m.d.sync += index.eq(Mux(restarts | carry & is_last, index.init, index + carry))

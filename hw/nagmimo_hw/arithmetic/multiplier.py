@@ -35,16 +35,16 @@ class Multiplier:
         """Give it operands that come from registers."""
         if len(self._widths) == 1:
             return delayed(m, left * right, 1, name)
+        shape = (left * right).shape()
+        product = joined(m, self.pieces(m, left, right, name), name)[: shape.width]
+        return product.as_signed() if shape.signed else product
+
+    def pieces(self, m: Module, left: Value, right: Value, name: str) -> list[tuple[int, Value]]:
+        """Each partial product with its place, a clock later."""
         lefts, rights = (_pieces(as_signed(value), cuts) for value, cuts in zip((left, right), self._cuts, strict=True))
-        terms = [
+        return [
             (i + j, delayed(m, self._product(a, b), 1, f"{name}_piece{i}_{j}")) for i, a in lefts for j, b in rights
         ]
-        terms.sort(key=lambda term: term[0])
-        while len(terms) > 1:
-            terms = [_joined(m, terms[first : first + 2], f"{name}_sum") for first in range(0, len(terms), 2)]
-        shape = (left * right).shape()
-        product = terms[0][1][: shape.width]
-        return product.as_signed() if shape.signed else product
 
     def _product(self, a: Value, b: Value) -> Value:
         if not self._is_logic(len(a), len(b)):
@@ -76,6 +76,14 @@ class Multiplier:
             for left, right in ((wide, narrow), (narrow, wide))
         ]
         return min(ways, key=lambda cuts: len(cuts[0]) * len(cuts[1]))
+
+
+def joined(m: Module, pieces: list[tuple[int, Value]], name: str) -> Value:
+    """The sum of values that each have their place, ``bits_for(len(pieces))`` clocks later."""
+    terms = sorted(pieces, key=lambda term: term[0])
+    while len(terms) > 1:
+        terms = [_joined(m, terms[first : first + 2], f"{name}_sum") for first in range(0, len(terms), 2)]
+    return terms[0][1]
 
 
 def _pieces(value: Value, cuts: range) -> list[tuple[int, Value]]:

@@ -32,6 +32,22 @@ class Queue(wiring.Component):
         return m
 
 
+class PacketQueue(Queue):
+    """A queue whose payload's field ``last`` steers its reader, and so is kept out of any slow block RAM.
+
+    Ports:
+        i (in), o (out): Streams.
+    Latency: ``LATENCY``.
+    """
+
+    def elaborate(self, platform: Any) -> Module:
+        m = super().elaborate(platform)
+        m.submodules.ends = ends = fifo.SyncFIFOBuffered(width=1, depth=self._fifo.depth)
+        m.d.comb += [ends.w_data.eq(self.i.payload.last), ends.w_en.eq(self.i.valid), ends.r_en.eq(self.o.ready)]
+        m.d.comb += self.o.payload.last.eq(ends.r_data)
+        return m
+
+
 class RegisterSlice(wiring.Component):
     """A register on a stream, with a second that catches the beat under way when the sink stalls.
 

@@ -51,7 +51,9 @@ class Filter(wiring.Component):
     @staticmethod
     def array(config: GramConfig) -> Dots:
         rows = (config.formats.pilot.word,) * config.antenna_lanes
-        return Dots(rows, config.formats.filter.word, config.filter_lanes, config.multiplier_bits)
+        return Dots(
+            rows, config.formats.filter.word, config.filter_lanes, config.multiplier_bits, chain=config.filter_lanes
+        )
 
     @staticmethod
     def period(config: GramConfig) -> int:
@@ -59,8 +61,8 @@ class Filter(wiring.Component):
 
     @staticmethod
     def latency(config: GramConfig) -> int:
-        """The token, the coefficients, their turn and choice, the products, the sums, and the second port's result."""
-        coefficients = 1 + WIENER_CLOCKS + config.filter_lanes + 2
+        """The token, the first coefficient and its choice, the products, the sums, and the second port's result."""
+        coefficients = 1 + WIENER_CLOCKS + 2
         return coefficients + Filter.array(config).latency + 3 + Filter.period(config) + 1
 
     def elaborate(self, platform: Any) -> Module:
@@ -77,7 +79,7 @@ class Filter(wiring.Component):
         fits = self._fits(flow, token, rows, coefficients[0][0].time)
         # A token of the odd pilots ends the first port's sum. A period later, the same token ends the second's.
         ends_first, fraction = token.ends, pilot.fraction + config.formats.filter.fraction
-        products = [part for lane in flow.dots("tap", fits, coefficients) for part in lane]
+        products = [part for lane in flow.through("tap", self.array(config), fits, coefficients) for part in lane]
         terms = [flow.stored("term", self._ports(flow, part, token), fraction, pilot) for part in products]
         time, bank = terms[0].time, self.start.payload.bank
         is_second = ends_first[time + period]
@@ -134,35 +136,21 @@ class Filter(wiring.Component):
         return flow.token(fields, {"ends": runs & at.is_odd & is_last_chunk & (at.slot < items)})
 
     def _coefficients(self, flow: Dataflow, token: Any) -> Vector:
-        """Those of a token's chunk and term. They are read one in each slot, and then held for a period."""
-        m, lanes = flow.m, self._config.filter_lanes
+        """Those of a token's chunk and term. Each lane's is read in its slot and held for a period, so that each
+        comes a clock after the one before."""
+        m, coefficients = flow.m, []
         by_term = wiener_coefficients(flow, self._config.formats.filter, self.descriptor, token, list(self.levels))
-        time = WIENER_CLOCKS + lanes - 1
-        are_read = token.slot[WIENER_CLOCKS] == lanes - 1
-
-        def held(part: Timed, lane: int) -> Timed:
-            register, latest = Signal.like(part.value, name=f"coefficient{lane}", reset_less=True), part[time - lane]
-            with m.If(are_read):
-                m.d.sync += register.eq(latest)
-            return Timed(m, register, "coefficient", time + 1)
-
-        # The last lane comes first, so that each delay is made from the one before.
-        chosen = [
-            [
-                flow.apply(
-                    "coefficient",
-                    lambda term, *own: selected(term, own),
-                    token.term,
-                    *(held(x, lane) for x in of_terms),
-                )
-                for of_terms in zip(*by_term, strict=True)
-            ]
-            for lane in reversed(range(lanes))
-        ]
-        return chosen[::-1]
+        slot, read = token.slot[WIENER_CLOCKS], [[part[WIENER_CLOCKS] for part in parts] for parts in by_term]
+        for lane in range(self._config.filter_lanes):
+            held = [[Signal(part.shape(), name=f"held{lane}", reset_less=True) for part in parts] for parts in read]
+            with m.If(slot == lane):
+                m.d.sync += Cat(held).eq(Cat(read))
+            term = flow.later(token.term, WIENER_CLOCKS + 1 + lane)
+            coefficients.append([flow.apply("coefficient", selected, term, own) for own in zip(*held, strict=True)])
+        return coefficients
 
     def _fits(self, flow: Dataflow, token: Any, rows: Loops, time: int) -> list[Vector]:
-        """For each antenna lane, those of a token's chunk in clock ``time``."""
+        """For each antenna lane, those of a token's chunk from clock ``time`` on."""
         config, given = self._config, flow.event(self.fit, "fit")
         chunk_bits = bits_for(-(-_MOST_PAIRS // config.filter_lanes))
         bits = bits_for(config.groups), config.terms - 1, 1, chunk_bits, 1, len(given.bank.value), CDM_BITS
@@ -176,8 +164,15 @@ class Filter(wiring.Component):
             given.data,
         )
         group = flow.later(token.group, time - layouts.ROW_CLOCKS)
-        found = lanes.read(
-            group, token.term, token.is_odd, token.chunk, rows.at.cover, self.start.payload.bank, rows.at.cdm
+        found = lanes.read_skewed(
+            self.array(config).cascade,
+            group,
+            token.term,
+            token.is_odd,
+            token.chunk,
+            rows.at.cover,
+            self.start.payload.bank,
+            rows.at.cdm,
         )
         return list(zip(*map(paired, found), strict=True))
 

@@ -10,7 +10,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
 from nagmimo_hw.flow.queue import buffered
-from nagmimo_hw.gram.du.normaliser import Normaliser
+from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.extended.streams import longest_part, noisy_beat
 from nagmimo_hw.receiver.columns import WITH_NOISE, Columns
 from nagmimo_hw.receiver.filter import Filter
@@ -85,7 +85,7 @@ class FrontEnd(wiring.Component):
         """Each matrix and vector becomes 16-bit samples with an exponent of its own, as the detector takes them."""
         config, sample, out = self._config, CONSTANTS["sample"], self.o.payload
         sizes = Columns.word(config), 2 * config.antenna_lanes, longest_part(config)
-        rounded = buffered(m, source, Normaliser(*sizes, sample, sample, **WITH_NOISE), "normaliser")
+        rounded = buffered(m, source, LongNormaliser(*sizes, sample, sample, **WITH_NOISE), "normaliser")
         given = rounded.payload
         m.d.comb += [self.o.valid.eq(rounded.valid), rounded.ready.eq(self.o.ready)]
         m.d.comb += [out.data.eq(given.data), out.last.eq(given.last), out.user.eq(given.user.as_value())]

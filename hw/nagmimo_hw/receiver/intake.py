@@ -202,4 +202,6 @@ class Intake(wiring.Component):
 
 def _is_within(value: Value, field: Field) -> Value:
     assert field.limits
+    if field.limits.start == -field.limits.stop and field.limits.stop.bit_count() == 1:
+        return ~magnitude_bits(value)[field.limits.stop.bit_length() - 1 :].any()
     return (value >= field.limits.start) & (value < field.limits.stop)

@@ -22,7 +22,7 @@ class Judge(wiring.Component):
     Bit-exact with :func:`nagmimo.receiver.judgement.noise_of` and :func:`nagmimo.receiver.judgement.judge`.
     """
 
-    LATENCY = 96
+    LATENCY = 104
 
     def __init__(self, config: GramConfig) -> None:
         self._config, records = config, Records(config)

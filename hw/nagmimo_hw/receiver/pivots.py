@@ -14,14 +14,14 @@ from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow
 from nagmimo_hw.flow.queue import Queue, buffered
 from nagmimo_hw.gram.cu.records import event
-from nagmimo_hw.gram.du.normaliser import Normaliser
+from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.du.streams import HEADER, beat
 from nagmimo_hw.gram.extended.eliminator import Eliminator
 
 #: One is loaded while another is factorised.
 MATRICES = 2
 #: Each step waits for the root of the one before, so more would gain little.
-PIVOT_LANES = 2
+PIVOT_LANES = 4
 
 
 class Pivots(wiring.Component):
@@ -43,7 +43,7 @@ class Pivots(wiring.Component):
     @staticmethod
     def loading_clocks(size: int) -> int:
         """From a matrix's last entry until its factorisation can start."""
-        return Normaliser.LATENCY + size * (size + 1) // 2 + Queue.LATENCY - 1
+        return LongNormaliser.LATENCY + size * (size + 1) // 2 + Queue.LATENCY - 1
 
     @staticmethod
     def clocks(config: GramConfig, size: int) -> int:
@@ -55,7 +55,7 @@ class Pivots(wiring.Component):
         m, fraction = flow.m, rejection_span_bits(config.signal_formats) + config.formats.covariance.fraction
         # One more bit, since a peak may round up to one.
         format = Format(True, fraction + 2, fraction)
-        normaliser = Normaliser(self._word, 2, most * (most + 1) // 2, format, format, tag=1)
+        normaliser = LongNormaliser(self._word, 2, most * (most + 1) // 2, format, format, tag=1)
         scaled = buffered(m, wiring.flipped(self.i), normaliser, "scaled")
         m.submodules.eliminator = eliminator = Eliminator(config, most, most, PIVOT_LANES, READ_CLOCKS)
         held = data.StructLayout({"done": self.done.payload.shape(), "size": range(most + 1), "is_blank": 1})

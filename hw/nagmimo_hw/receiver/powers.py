@@ -1,5 +1,6 @@
 """The estimator's scalar arithmetic, on operands that hold still."""
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -62,7 +63,8 @@ class HeldPowers:
         return self._joined(a, self.smaller(a, b), lambda high, low: (high - low)[: len(high)])
 
     def times(self, a: Held, b: Held) -> Held:
-        product = self._apply("product", lambda a, b: _mantissa(a) * _mantissa(b), a, b)
+        product = self._apply("product", operator.mul, *(self._apply("mantissa", _mantissa, x) for x in (a, b)))
+        product = self._apply("registered", Value.cast, product)
         return self.rounded(product, self._apply("exponent", lambda a, b: _exponent(a) + _exponent(b), a, b))
 
     def shifted(self, a: Held, octaves: int) -> Held:

@@ -19,7 +19,7 @@ class Tally(wiring.Component):
     Latency: ``LATENCY``. Bit-exact with :meth:`nagmimo.receiver.powers.Powers.weighted`.
     """
 
-    LATENCY = 18
+    LATENCY = 20
 
     def __init__(self, value_bits: int, count: int) -> None:
         reading = {

@@ -27,12 +27,13 @@ class Triangle:
             self._first_mean = delayed(
                 m, descriptor.clear_probes + descriptor.tried * (config.terms - 1), 1, "first_mean"
             )
-            size = delayed(m, Mux(self.is_clear, self._first_mean + descriptor.tried, size), 1, "size")
+            size = Mux(self.is_clear, self._first_mean + descriptor.tried, size)
         column, row = (Signal(len(size), name=name) for name in ("column", "row"))
+        last_column = delayed(m, (size - 1)[: len(size)], 1, "last_column")
         self._first, self.is_diagonal = Signal(range(PROBES), name="first_probe"), Signal(init=1)
         entry = Loops(m, group=config.groups)
         self.group, self.ends_entry, ends_column = entry.at.group, entry.is_last, row == 0
-        self.is_last = named(m, entry.is_last & ends_column & (column + 1 >= size), "ends_matrix")
+        self.is_last = named(m, entry.is_last & ends_column & (column == last_column), "ends_matrix")
         self.is_over = self.is_last & matrices.is_last
         entry.advance(goes)
         matrices.advance(goes & self.is_last)

@@ -6,6 +6,7 @@ from amaranth.lib import data
 
 from nagmimo.gram.algorithm import tables
 from nagmimo.numerics.format import Format
+from nagmimo_hw.arithmetic.cascade import Cascade
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Store, Timed
 from nagmimo_hw.arithmetic.logic import constant_at, selected
 
@@ -28,6 +29,13 @@ class Lanes:
 
     def read(self, *address: Timed) -> list[list[Timed]]:
         return [store.read(*address).items() for store in self._stores]
+
+    def read_skewed(self, cascade: Cascade, first: Timed, *address: Any) -> list[list[Timed]]:
+        """Each lane as late after the address's ``first`` field as that cascade wants it."""
+        return [
+            store.read(self._flow.later(first, first.time + cascade.skew(lane)), *address).items()
+            for lane, store in enumerate(self._stores)
+        ]
 
     def write(self, valid: Timed, lane: Timed, address: list[Timed], value: Any, before: int | None = None) -> None:
         time = max(one.time for one in (valid, lane, *address, *(value if isinstance(value, list) else [value])))

@@ -1,5 +1,6 @@
 """The DU's multipliers, and the memory and sequence that feed them."""
 
+from itertools import zip_longest
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, signed
@@ -10,7 +11,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.words import Kind
 from nagmimo.numerics.format import bits_for, index_bits
 from nagmimo_hw.arithmetic.crossed import CrossedDots
-from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Store, Timed, Vector
+from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed, Vector
 from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.logic import constant_at
 from nagmimo_hw.arithmetic.pipeline import delayed
@@ -18,6 +19,8 @@ from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.du.streams import HEADER, beat
 from nagmimo_hw.gram.du.surplus import Surplus
+
+_CHAIN = 8
 
 
 class Correlator(wiring.Component):
@@ -51,7 +54,8 @@ class Correlator(wiring.Component):
         """The gradient DU's array, unless the other takes fewer multipliers."""
         rows = (config.formats.channel.word,) * config.user_lanes
         plain = Dots(rows, Correlator.word(config), config.antenna_lanes, config.multiplier_bits, conjugate=True)
-        crossed = CrossedDots(config.user_lanes, config.antenna_lanes)
+        # A plain detector's latency is part of its interface, and chains would add to it.
+        crossed = CrossedDots(config.user_lanes, config.antenna_lanes, 1 if config.is_plain else _CHAIN)
         return crossed if crossed.multipliers < plain.multipliers else plain
 
     @staticmethod
@@ -88,9 +92,7 @@ class Correlator(wiring.Component):
         ]
         m.d.comb += room.give.eq(self.o.valid & self.o.ready & sums.o.payload.ends_column)
 
-        lane = data.ArrayLayout(signed(config.formats.channel.word), 2 * config.antenna_lanes)
-        address = index_bits(config.groups), index_bits(config.tiles), 1
-        lanes = [flow.memory(f"lane{index}", lane, *address) for index in range(config.user_lanes)]
+        lanes = [_Rows(flow, config, f"lane{index}") for index in range(config.user_lanes)]
         load = self._load(m, lanes, beats.i, job_room, spare_bank)
         loaded, surplus = Timed(m, self.i.payload, "loaded").fields(), None
         fields = {"header": loaded.user}
@@ -104,7 +106,7 @@ class Correlator(wiring.Component):
         return m
 
     def _load(
-        self, m: Module, lanes: list[Store], beats: Any, job_room: Credits, spare_bank: Credits
+        self, m: Module, lanes: list["_Rows"], beats: Any, job_room: Credits, spare_bank: Credits
     ) -> dict[str, Timed]:
         config, given = self._config, self.i.payload
         is_channel, takes = given.user.kind == Kind.GRAM, self.i.valid & self.i.ready
@@ -124,7 +126,7 @@ class Correlator(wiring.Component):
         address = [Timed(m, field, "load_address") for field in (group, tile, bank)]
         for index, store in enumerate(lanes):
             store.write(
-                Timed(m, takes & is_channel & (lane == index), "loads"), address, Timed(m, given.data, "loaded").items()
+                Timed(m, takes & is_channel & (lane == index), "loads"), address, Timed(m, given.data, "loaded").pairs()
             )
         events = {"takes": takes, "loads": takes & is_channel, "ends": job_room.take}
         places = {"starts_column": group == 0, "lane": lane, "tile": tile, "bank": bank}
@@ -172,14 +174,14 @@ class Correlator(wiring.Component):
     def _correlate(
         self,
         flow: Dataflow,
-        lanes: list[Store],
+        lanes: list["_Rows"],
         surplus: Surplus | None,
         step: dict[str, Timed],
         vector: Vector,
         out: Any,
     ) -> None:
         m, config, time = flow.m, self._config, _depth(self._config) - 1
-        rows = [store.read(step["group"], step["tile"], step["bank"]).pairs() for store in lanes]
+        rows = [store.read(step["group"], step["tile"], step["bank"]) for store in lanes]
         products = flow.through("user", self.array(config), rows, vector)
         origins: Any = surplus.origins(step, time - 1) if surplus else [[0, 0]] * len(lanes)
         kind, row, result = step["kind"][time], step["row"][time], out.payload.beat
@@ -212,6 +214,28 @@ def _depth(config: GramConfig) -> int:
 def _wait(config: GramConfig) -> int:
     """Of a job for its own term, if the array needs one."""
     return Surplus.latency(config) if isinstance(Correlator.array(config), CrossedDots) else 0
+
+
+class _Rows:
+    """A user lane's channels, in two banks. The antennas that the array wants in the same clock share a memory."""
+
+    def __init__(self, flow: Dataflow, config: GramConfig, name: str) -> None:
+        self._flow, self._run = flow, min(Correlator.array(config).cascade.run, config.antenna_lanes)
+        address, part = (index_bits(config.groups), index_bits(config.tiles), 1), signed(config.formats.channel.word)
+        counts = [len(range(skew, config.antenna_lanes, self._run)) for skew in range(self._run)]
+        self._stores = [
+            flow.memory(name + f"_{skew}" * (skew > 0), data.ArrayLayout(part, 2 * count), *address)
+            for skew, count in enumerate(counts)
+        ]
+
+    def write(self, enable: Timed, address: list[Timed], beat: Vector) -> None:
+        for skew, store in enumerate(self._stores):
+            store.write(enable, address, [part for sample in beat[skew :: self._run] for part in sample])
+
+    def read(self, group: Timed, *address: Timed) -> Vector:
+        groups = [group, *(self._flow.later(group, skew) for skew in range(1, self._run))]
+        found = [store.read(own, *address).pairs() for store, own in zip(self._stores, groups, strict=True)]
+        return [sample for samples in zip_longest(*found) for sample in samples if sample]
 
 
 class _Counter:

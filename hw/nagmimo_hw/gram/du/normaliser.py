@@ -15,7 +15,7 @@ from nagmimo_hw.arithmetic.fixed import requantise
 from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.credits import Credits
-from nagmimo_hw.flow.queue import Queue
+from nagmimo_hw.flow.queue import PacketQueue, Queue
 from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.du.streams import beat
 
@@ -32,6 +32,9 @@ class Normaliser(wiring.Component):
     """
 
     LATENCY = 4 + 2 * Queue.LATENCY
+    #: Registers between the queues and the rounding.
+    _REGISTERS = 0
+    _beats: type[Queue] = Queue
 
     def __init__(
         self, word: int, count: int, longest: int, of_channel: Format, of_vector: Format, by: str = "", **more: Any
@@ -44,11 +47,11 @@ class Normaliser(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, given, capacity = Module(), self.i.payload, self._longest + self.LATENCY
-        m.submodules.beats = beats = Queue(data.StructLayout({"data": given.data.shape(), "last": 1}), capacity)
+        m.submodules.beats = beats = self._beats(data.StructLayout({"data": given.data.shape(), "last": 1}), capacity)
         head = data.StructLayout({"user": given.user.shape(), "length": range(self._word)})
         m.submodules.heads = heads = Queue(head, capacity)
         m.submodules.room = room = Credits(capacity)
-        m.submodules.stage = stage = Stage(self.o.payload.shape(), 2)
+        m.submodules.stage = stage = Stage(self.o.payload.shape(), 2 + self._REGISTERS)
         wiring.connect(m, stage.o, wiring.flipped(self.o))
 
         takes = self.i.valid & room.available
@@ -66,14 +69,24 @@ class Normaliser(wiring.Component):
 
         m.d.comb += stage.start.eq(heads.o.valid & stage.available)
         m.d.comb += [beats.o.ready.eq(stage.start), heads.o.ready.eq(stage.start & beats.o.payload.last)]
-        user = delayed(m, heads.o.payload.user, 1, "user")
+        values, head = (delayed(m, queue.o.payload, self._REGISTERS, "read") for queue in (beats, heads))
+        user = delayed(m, head.user, 1, "user")
         is_channel = user[self._by] if self._by else user.kind == Kind.GRAM
-        for index, value in enumerate(beats.o.payload.data):
-            rounded = mantissa(m, value, heads.o.payload.length, self._formats[::-1], is_channel, str(index))
+        for index, value in enumerate(values.data):
+            rounded = mantissa(m, value, head.length, self._formats[::-1], is_channel, str(index))
             m.d.comb += stage.result.data[index].eq(rounded)
         m.d.comb += stage.result.user.eq(delayed(m, user, 1, "result_user"))
-        m.d.comb += stage.result.last.eq(delayed(m, beats.o.payload.last, 2, "result_last"))
+        m.d.comb += stage.result.last.eq(delayed(m, values.last, 2, "result_last"))
         return m
+
+
+class LongNormaliser(Normaliser):
+    """For packets so long that they wait in a block RAM, whose output is too slow to feed logic.
+
+    Ports: those of :class:`Normaliser`. Latency: ``LATENCY``, which is a clock more. Bit-exact with it.
+    """
+
+    LATENCY, _REGISTERS, _beats = Normaliser.LATENCY + 1, 1, PacketQueue
 
 
 def mantissa(m: Module, value: Value, length: Value, formats: Sequence[Format], choice: Value, name: str) -> Value:

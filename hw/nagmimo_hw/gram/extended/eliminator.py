@@ -54,6 +54,12 @@ class Eliminator(wiring.Component):
         )
 
     @staticmethod
+    def array(config: GramConfig, lanes: int) -> Dots:
+        """Longer chains would make every step wait."""
+        word = config.formats.projection.word
+        return Dots((word,), word, lanes, config.multiplier_bits, conjugate=True, chain=4)
+
+    @staticmethod
     def multipliers(lanes: int) -> int:
         """Of the sum, of the two parts of ``u``, and of the root."""
         return 3 * lanes + 2 + 2
@@ -61,8 +67,7 @@ class Eliminator(wiring.Component):
     @staticmethod
     def latencies(config: GramConfig, lanes: int, fetch_clocks: int) -> tuple[int, int]:
         """From an entry's last clock to its rest; and to the clock in which its ``u`` can be read."""
-        formats, word = config.signal_formats, config.formats.projection.word
-        dots = Dots((word,), word, lanes, config.multiplier_bits, conjugate=True).latency
+        formats, dots = config.signal_formats, Eliminator.array(config, lanes).latency
         rest = 1 + max(READ_CLOCKS + 1 + dots + 1, fetch_clocks + 1) + 2
         product = product_clocks(formats["covariance"].word, formats["inverse_root"].word + 1, config.multiplier_bits)
         return rest, rest + 1 + ROOT_CLOCKS + READ_CLOCKS + product + SCALE_CLOCKS + 1
@@ -83,11 +88,13 @@ class Eliminator(wiring.Component):
         flow.emit(self.ask, 0, token.valid, row=token.row, column=token.column)
         u = Lanes(flow, "u", data.ArrayLayout(shape_of(projection), 2), lanes, index_bits(chunks), len(token.row.value))
         # Lanes of this step and later ones still hold an earlier run.
+        array = self.array(self._config, lanes)
         earlier = [
             [flow.apply("earlier", lambda x, terms, lane=lane: Mux(terms > lane, x, 0), x, token.terms) for x in parts]
-            for lane, parts in enumerate(u.read(token.chunk, token.row))
+            for lane, parts in enumerate(u.read_skewed(array.cascade, token.chunk, token.row))
         ]
-        [products] = flow.dots("dot", [earlier], u.read(token.chunk, token.column), conjugate=True)
+        column = u.read_skewed(array.cascade, flow.later(token.chunk, 1), token.column)
+        [products] = flow.through("dot", array, [earlier], column)
         sums = [flow.running("sum", part, token.starts, chunks, 1) for part in products]
         entry, one = Timed(m, self.value, "value", self._fetch_clocks).items(), 1 << covariance.fraction
         entry[0] = flow.apply("loaded", lambda x, is_pivot: x + Mux(is_pivot, one, 0), entry[0], token.is_pivot)

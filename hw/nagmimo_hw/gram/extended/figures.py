@@ -6,7 +6,7 @@ from nagmimo.gram.link.segments import Segments
 from nagmimo_hw.engine import DuFigures
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.framer import Framer
-from nagmimo_hw.gram.du.normaliser import Normaliser
+from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.extended.divider import Divider
 from nagmimo_hw.gram.extended.eliminator import Eliminator
 from nagmimo_hw.gram.extended.products import correlator_designs
@@ -43,7 +43,7 @@ def rejecting_latency(config: GramConfig, vectors: int) -> int:
 
 def du_latency(config: GramConfig, vectors: int = 1) -> int:
     """From the last sample of a lone block's head to its last message."""
-    stages = Framer.LATENCY + Divider.LATENCY + Weigher.latency(config) + 2 * Normaliser.LATENCY
+    stages = Framer.LATENCY + Divider.LATENCY + Weigher.latency(config) + 2 * LongNormaliser.LATENCY
     holding = (head_columns(config) + vectors) * config.groups + Segments(config, False).head_beats
     return (
         stages

@@ -13,7 +13,7 @@ from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.dataflow import Dataflow
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.flow.queue import Queue, RegisterSlice
-from nagmimo_hw.gram.du.normaliser import Normaliser
+from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.du.streams import beat, message_beat
 from nagmimo_hw.gram.extended.held_sums import BATCH, SCALING_CLOCKS, held_beats, scales_of
 from nagmimo_hw.gram.extended.streams import SEGMENT, send_normalised
@@ -48,7 +48,7 @@ class Rejector(wiring.Component):
     @staticmethod
     def latency(config: GramConfig, vectors: int) -> int:
         """From a lone block's first beat to its last."""
-        leaving = 2 * Queue.LATENCY + RegisterSlice.LATENCY + Normaliser.LATENCY
+        leaving = 2 * Queue.LATENCY + RegisterSlice.LATENCY + LongNormaliser.LATENCY
         return _dealing_clocks(config, vectors) + Worker.clocks(config, vectors) + leaving
 
     def elaborate(self, platform: Any) -> Module:

@@ -12,7 +12,7 @@ from nagmimo.gram.link.segments import Segments
 from nagmimo.numerics import bfloat
 from nagmimo.numerics.format import Format
 from nagmimo_hw.flow.queue import buffered
-from nagmimo_hw.gram.du.normaliser import Normaliser
+from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.du.streams import beat
 
 #: In the header of a packet that is one segment of a link's packet.
@@ -53,7 +53,7 @@ def send_normalised(m: Module, config: GramConfig, source: Any, segments: Segmen
     """From segments of exact integers to a link's packets."""
     longest = max(segment.beats for segment in segments.head)
     sizes = len(source.payload.data[0]), 2 * config.user_lanes, longest
-    normaliser = Normaliser(*sizes, config.formats.gram, config.formats.matched, by="is_hermitian", **SEGMENT)
+    normaliser = LongNormaliser(*sizes, config.formats.gram, config.formats.matched, by="is_hermitian", **SEGMENT)
     out = buffered(m, source, normaliser, "normaliser")
     m.d.comb += [sink.valid.eq(out.valid), out.ready.eq(sink.ready), sink.payload.eq(out.payload.as_value())]
     m.d.comb += sink.payload.last.eq(out.payload.last & out.payload.user.ends_packet)

@@ -18,14 +18,14 @@ from nagmimo_hw.arithmetic.logic import bit_length, constant_at, magnitude_bits
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.credits import Credits
-from nagmimo_hw.flow.queue import Queue
+from nagmimo_hw.flow.queue import PacketQueue, Queue
 from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.du.normaliser import mantissa
 from nagmimo_hw.gram.extended.streams import longest_part, noisy_beat, part_formats, weighed_beat
 
 #: A weight's exponent is kept with this added, so that it is never negative.
 _BIAS = (bfloat.BIAS + 1) // 2
-_EXPONENT_BITS, _SIZE_BITS, _ROUNDING_CLOCKS = 8, 9, 3
+_EXPONENT_BITS, _SIZE_BITS, _ROUNDING_CLOCKS = 8, 9, 4
 
 
 class Weigher(wiring.Component):
@@ -58,7 +58,9 @@ class Weigher(wiring.Component):
 
         values = data.ArrayLayout(signed(len(products[0].value)), len(products))
         lanes = data.ArrayLayout(_EXPONENT_BITS, config.antenna_lanes)
-        m.submodules.beats = beats = Queue(data.StructLayout({"data": values, "exponents": lanes, "last": 1}), capacity)
+        m.submodules.beats = beats = PacketQueue(
+            data.StructLayout({"data": values, "exponents": lanes, "last": 1}), capacity
+        )
         flow.emit(beats.i, products[0].time, takes, data=products, exponents=exponents, last=given.last)
         time, ends = _measuring_clocks(config), flow.when("ends", takes, lambda last: last, given.last)
         peak, earlier = Signal(_SIZE_BITS), Signal(_SIZE_BITS)
@@ -73,7 +75,8 @@ class Weigher(wiring.Component):
         wiring.connect(m, stage.o, wiring.flipped(self.o))
         m.d.comb += [stage.start.eq(heads.o.valid & stage.available), room.give.eq(stage.start)]
         m.d.comb += [beats.o.ready.eq(stage.start), heads.o.ready.eq(stage.start & beats.o.payload.last)]
-        self._round(m, beats.o.payload, heads.o.payload, stage.result)
+        # A long queue is a block RAM, whose output is too slow to feed logic.
+        self._round(m, delayed(m, beats.o.payload, 1, "beat"), delayed(m, heads.o.payload, 1, "head"), stage.result)
         return m
 
     def _weigh(self, flow: Dataflow, given: Any) -> tuple[list[Timed], list[Timed], Timed]:
