@@ -50,6 +50,8 @@ RECEIVER = Config(
     formats=RECEIVER_FORMATS,
     contexts=16,
     channel_slots=4,
+    filter_lanes=2,
+    rejection_workers=2,
     multiplier_bits=64,
 )
 #: The awkward slots that have the most pilots and an interferer. Only they reach a descriptor's last sets of probes.

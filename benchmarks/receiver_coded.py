@@ -4,6 +4,7 @@ All see the same drops, bits and noise. It takes about ten minutes on two cores.
 """
 
 import sys
+from pathlib import Path
 
 from nagmimo import Config
 from nagmimo_sim import Channel, bler
@@ -11,13 +12,16 @@ from nagmimo_sim.montecarlo.curves import crossing
 
 SEED, USERS, BLOCKS, TARGET = 2027, 8, 1280, 0.1
 RECEIVERS = ("joint", "local", "one time block", "lmmse_irc", "sionna")
-#: The antennas, the cell, and for each receiver that is measured an SNR near which it reaches the target.
-CASES: list[tuple[int, dict[str, float], dict[str, int]]] = [
+EXAMPLE = Path(__file__).parents[1] / "examples/receiver20_64x8.toml"
+#: The antennas or a design file, the cell, and for each receiver an SNR near which it reaches the target.
+CASES: list[tuple[int | Path, dict[str, float], dict[str, int]]] = [
     (64, {}, {"joint": 9, "local": 9, "lmmse_irc": 11}),
     (64, {"interferers": 2}, {"joint": 12, "local": 14, "lmmse_irc": 15}),
     (32, {}, {"joint": 14, "lmmse_irc": 17, "sionna": 18}),
     (32, {"interferers": 2}, {"joint": 17, "lmmse_irc": 21}),
     (32, {"speed_kmh": 120}, {"joint": 15, "one time block": 18, "lmmse_irc": 18}),
+    (EXAMPLE, {}, {"joint": 9, "lmmse_irc": 11}),
+    (EXAMPLE, {"interferers": 2, "speed_kmh": 60}, {"joint": 17, "lmmse_irc": 17}),
 ]
 #: The search gives up this far from where it started.
 REACH_DB = 12
@@ -37,16 +41,17 @@ def needed_snr(config: Config, channel: Channel, receiver: str, start: int) -> f
     return None
 
 
-def row(antennas: int, cell: dict[str, float], starts: dict[str, int]) -> str:
-    config, channel = (
-        Config(antennas=antennas, users=USERS, engine="gram", receiver=True),
-        Channel(source="uma", **cell),
-    )
+def row(size: int | Path, cell: dict[str, float], starts: dict[str, int]) -> str:
+    if isinstance(size, Path):
+        name, config, channel = size.stem, Config.load(size), Channel(source="uma", mix=(16,), **cell)
+    else:
+        name, channel = f"{size}x{USERS}", Channel(source="uma", **cell)
+        config = Config(antennas=size, users=USERS, engine="gram", receiver=True)
     cells = dict.fromkeys(RECEIVERS, "")
     for receiver, start in starts.items():
         snr_db = needed_snr(config, channel, receiver, start)
         cells[receiver] = f"not by {start + REACH_DB}" if snr_db is None else f"{snr_db:.2f}"
-    return f"| {antennas}x{USERS} | {channel.summary} | {' | '.join(cells.values())} |"
+    return f"| {name} | {channel.summary} | {' | '.join(cells.values())} |"
 
 
 if __name__ == "__main__":

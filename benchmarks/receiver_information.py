@@ -7,6 +7,7 @@ about five minutes on two cores. Numbers choose rows, from 0.
 import itertools
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,10 @@ CELLS: list[dict[str, Any]] = [
     {"interferers": 2, "speed_kmh": 60},
     {"speed_kmh": 120},
 ]
-CASES = list(itertools.product((64, 32), CELLS))
+EXAMPLE = Path(__file__).parents[1] / "examples/receiver20_64x8.toml"
+#: The antennas of a default design with two DUs, or a design file. The example has only one DU.
+CASES: list[tuple[int | Path, dict[str, Any]]] = [*itertools.product((64, 32), CELLS)]
+CASES += [(EXAMPLE, cell) for cell in CELLS if "noisy_du_db" not in cell]
 
 
 def leads(config: Config, channel: Channel) -> dict[float, np.ndarray]:
@@ -53,13 +57,18 @@ def leads(config: Config, channel: Channel) -> dict[float, np.ndarray]:
 
 
 def row(number: int) -> str:
-    antennas, cell = CASES[number]
+    size, cell = CASES[number]
     points: dict[tuple[int, float], np.ndarray] = {}
     channel = Channel(**{"source": "uma"} | cell)
     with threadpool_limits(1):
         for qam in ORDERS:
-            config = Config(antennas=antennas, users=USERS, clusters=2, qam=qam, engine="gram", receiver=True)
-            points |= {(qam, snr): lead for snr, lead in leads(config, channel).items()}
+            if isinstance(size, Path):
+                found = leads(Config.load(size), channel.model_copy(update={"mix": (qam,)}))
+            else:
+                found = leads(
+                    Config(antennas=size, users=USERS, clusters=2, qam=qam, engine="gram", receiver=True), channel
+                )
+            points |= {(qam, snr): lead for snr, lead in found.items()}
     means = {point: lead.mean() for point, lead in points.items()}
     behind = [
         f"{qam}-QAM at {snr:g} dB"
@@ -67,7 +76,8 @@ def row(number: int) -> str:
         if lead.mean() < -max(NEGLIGIBLE, SIGMAS * lead.std(ddof=1) / SLOTS**0.5)
     ]
     least, most = min(means.values()), max(means.values())
-    return f"| {antennas}x{USERS} | {channel.summary} | {least:+.3f} | {most:+.3f} | {', '.join(behind) or 'nowhere'} |"
+    name = size.stem if isinstance(size, Path) else f"{size}x{USERS}"
+    return f"| {name} | {channel.summary} | {least:+.3f} | {most:+.3f} | {', '.join(behind) or 'nowhere'} |"
 
 
 if __name__ == "__main__":

@@ -129,8 +129,16 @@ def test_100_mhz_fits_across_boards(tmp_path, top, device):
 
 
 @pytest.mark.long
-def test_a_whole_slot_goes_through_the_verilog_in_time():
-    assert subprocess.run([sys.executable, ROOT / "examples/nr20_slot.py"]).returncode == 0
+def test_a_20_mhz_receiver_fits_one_virtex(tmp_path):
+    report = synth(tmp_path, "receiver20_64x8", "--device", "XC7VX690T")
+    assert report["cycles_per_vector"] <= 11.2
+    assert report["logic_delay_ns"] <= MOST_DELAY_NS
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("example", ["nr20_slot", "receiver20_slots"])
+def test_whole_slots_go_through_the_verilog_in_time(example):
+    assert subprocess.run([sys.executable, ROOT / f"examples/{example}.py"]).returncode == 0
 
 
 @pytest.mark.long

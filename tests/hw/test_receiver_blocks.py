@@ -259,13 +259,13 @@ def test_the_pivots(scale):
     """Of two matrices, of which the second comes while the first is worked on."""
     rows = np.random.default_rng(0).integers(-9, 9, (6, 8, 2)) @ [scale, 1j * scale]
     rows[3], sent = rows[1], []
-    for tag, own in enumerate(matrices := (rows, 4 * rows[2:])):
+    for own in (matrices := (rows, 4 * rows[2:])):
         upward = [(own @ own.conj().T)[row, column] for column in range(len(own)) for row in range(column, -1, -1)]
-        sent += packet(raw(np.array(upward), 0), 2, Kind.GRAM, 0, tag=tag)
+        sent += packet(raw(np.array(upward), 0), 2, Kind.GRAM, 0)
     declared = 21 + Pivots.loading_clocks(6) + Pivots.clocks(CONFIG, 6) + 1 + Pivots.clocks(CONFIG, 4)
     found = simulate(Pivots(CONFIG, 40), declared + 1, {"i": sent}, ["pivot", "done"])
     pivots = [one["value"] for one in found["pivot"]] if scale else [0] * 10
-    assert len(found["pivot"]) == 10 * (scale > 0) and [one["tag"] for one in found["done"]] == [0, 1]
+    assert len(found["pivot"]) == 10 * (scale > 0)
     for own, values, done in zip(matrices, (pivots[:6], pivots[6:]), found["done"], strict=True):
         np.testing.assert_array_equal(
             np.ldexp(values, done["exponent"]), pivots_of(ROUNDING, own[None, None, None]).ravel()
@@ -282,7 +282,7 @@ def test_the_meter():
         one for one in itertools.compress(found["fit.payload"], found["fit.valid"]) if any(one["data"])
     ] == given.fits
     done = found["start.ready"].index(1)
-    assert found["measured"][done] == given.measured and done > 0.85 * declared
+    assert found["measured"][done] == given.measured and done > 0.8 * declared
 
 
 @pytest.mark.parametrize("rejection", ["joint", "local"])

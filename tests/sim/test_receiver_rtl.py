@@ -7,30 +7,45 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from nagmimo import InputError, Slot, detect, host, receive
+from nagmimo import Config, InputError, Slot, detect, host, receive
 from nagmimo.nr.transmitter import shared_slot
+from nagmimo.receiver.link import descriptors
 from nagmimo.receiver.link.expected import Expected
+from nagmimo.receiver.schedule import stretches
 from nagmimo_hw.gram import figures as gram_figures
 from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver.records import BANKS
 from nagmimo_sim import cosim, detect_rtl, receive_rtl
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.gram.engine import measure_timing
 from nagmimo_sim.receiver.awkward import DMRS_PATTERNS, awkward_slot
 from nagmimo_sim.receiver.campaign import Campaign
 from tests.sim.test_gram_rtl import SHORT, design, mismatches
-from tests.support import frames, sent_slot
+from tests.support import ROOT, frames, sent_slot
 
 LEAN = {"samplers": 2, "contexts": 32, "channel_slots": 8, "multiplier_bits": 27}
-SMALL = design(16, 2, 2, receiver=True, interference_columns=4, drift_rounds=1, input_format="bfp9", **LEAN)
+QUICK = {"filter_lanes": 2, "rejection_workers": 2}
+SMALL = design(16, 2, 2, receiver=True, interference_columns=4, drift_rounds=1, input_format="bfp9", **QUICK, **LEAN)
 SHORTER = SHORT | {"pilot": "s13/12", "filter": "s11/9", "interference": "s8/8", "slope": "s7/6", "drift": "s12/12"}
 SHORTER |= {"covariance": "s17/4", "projection": "s13/7", "time": "s9/8", "antenna_weight": "u6/5"}
 ODD = {"antenna_lanes": 2, "user_lanes": 2, "topology": "chain", "rejection": "local", "formats": SHORTER}
 APART = {"separate_boards": True, "timeout": 4096, **LEAN}
 RECEIVERS = {
     "joint star": SMALL,
-    "local chain": design(15, 3, 3, receiver=True, interference_columns=5, time_blocks=3, **ODD, **LEAN),
+    "local chain": design(
+        15, 3, 3, receiver=True, interference_columns=5, time_blocks=3, filter_lanes=5, **ODD, **LEAN
+    ),
     "separate boards": design(
-        48, 4, 2, receiver=True, qam=256, interference_columns=12, antenna_lanes=8, separate_boards=True, **LEAN
+        48,
+        4,
+        2,
+        receiver=True,
+        qam=256,
+        interference_columns=12,
+        antenna_lanes=9,
+        rejection_workers=3,
+        separate_boards=True,
+        **LEAN,
     ),
     "bare": design(3, 2, 3, receiver=True, interference_columns=0, drift_rounds=0, cores=2, decoder="srsran", **LEAN),
 }
@@ -80,6 +95,21 @@ def test_awkward_slots_have_every_pattern_and_allocation():
     assert any(not slot.layers_by_prb.all() for slot in slots) and {ue.prbs for x in slots for ue in x.ue} > {1, 3, 5}
 
 
+@pytest.mark.parametrize(
+    "pilots",
+    [
+        {"dmrs_symbols": [2, 3, 10, 11]},
+        {"dmrs_symbols": [2, 3]},
+        {"dmrs_symbols": [3, 4, 9, 10], "dmrs_type": 2, "cdm_groups_without_data": 3},
+        {"dmrs_symbols": [2, 3], "dmrs_type": 2, "cdm_groups_without_data": 3},
+    ],
+)
+def test_the_20_mhz_example_declares_a_full_slot_in_time(pilots):
+    config, slot = Config.load(ROOT / "examples/receiver20_64x8.toml"), shared_slot([256] * 8, 106).replace(**pilots)
+    groups = [descriptors.for_du(group, config) for group in stretches(slot, slot.prbs, 1)]
+    assert sum(figures.group_clocks(config, group) for group in groups) < 200_000
+
+
 def test_what_the_hardware_cannot_take_is_refused_before_it_is_built():
     with pytest.raises(InputError, match="detector only"):
         receive_rtl(np.ones((4, 14, 12)), shared_slot([4], 1), EXTENDED)
@@ -104,7 +134,7 @@ def test_a_small_receiver_equals_the_model_keeps_its_rate_and_survives_faults():
     runs = [lambda seed=seed: campaign.slots(range(seed, 14, 6), 3, seed, subcarriers=9) for seed in range(6)]
     runs += [lambda: campaign.malformed(0), lambda: campaign.out_of_range(0), lambda: campaign.reset(0)]
     found = all_right([*runs, lambda: campaign.any_values(0, slice(150))])
-    assert found["results"] > 500 and found["partial_frames"] and 1 <= found["lost"] <= 3
+    assert found["results"] > 500 and found["partial_frames"] and 1 <= found["lost"] <= BANKS + 2
 
 
 @pytest.mark.slow
@@ -162,7 +192,7 @@ def test_every_value_of_every_descriptor_field():
     [
         (SMALL.replace(topology="chain"), "detector"),
         (RECEIVERS["local chain"], "du"),
-        (design(9, 3, 3, interference_columns=2, **ODD, **APART), "detector"),
+        (design(9, 3, 3, interference_columns=2, rejection_workers=2, **ODD, **APART), "detector"),
         (design(2, 1, 2, qam=4, interference_columns=1, rejection="local", **APART), "detector"),
         (design(2, 1, 2, qam=4, interference_columns=1, rejection="joint", **APART), "detector"),
         (design(6, 1, 2, drift_rounds=3, cores=2, **LEAN), "detector"),

@@ -53,17 +53,17 @@ def metering_clocks(config: GramConfig, group: Any) -> int:
     sizes = [int(group["set_size"])] if config.interference_columns else []
     if ReceiverWords(config).tried:
         sizes.append(int(group["clear_probes"]) + config.terms * int(group["tried"]))
-    # When the last matrix was made, and when each was done.
-    made, done = 1, [0] * MATRICES
-    for index, size in enumerate(sizes * int(group["sets"]) if sizes else []):
+    # When the last matrix was made, and for each kind when its matrices were done.
+    made, ends = 1, [[0] * MATRICES for _ in sizes]
+    for size, done in list(zip(sizes, ends, strict=True)) * int(group["sets"] if sizes else 0):
         made = max(made, done[-MATRICES]) + 1 + size * (size + 1) // 2 * config.groups
         loaded = made + Meter.latency(config) + Pivots.loading_clocks(size)
-        done.append(max(loaded, done[-1]) + Pivots.clocks(config, size) + 1 + index % len(sizes) * Tally.LATENCY)
+        done.append(max(loaded, done[-1]) + Pivots.clocks(config, size) + 1 + (config.terms - 1) * Tally.LATENCY)
     fits = COVERS * int(group["cdm_groups"]) * config.terms
     energies = [int(group["probes"]), *[_pilots(group)] * fits]
     made += sum(max(rows * config.groups + Meter.latency(config) + 2, Tally.LATENCY) for rows in energies)
     # Energies and pivots may each have to wait for the other's turn in the tally.
-    return max(made, done[-1]) + (1 + config.terms * len(sizes)) * Tally.LATENCY
+    return max([made, *(done[-1] for done in ends)]) + (1 + config.terms * len(sizes)) * Tally.LATENCY
 
 
 def filtering_clocks(config: GramConfig, group: Any) -> int:
@@ -147,7 +147,8 @@ def du_figures(config: GramConfig) -> DuFigures:
         config.terms - 1
     )
     if config.interference_columns:
-        multipliers += 2 * lanes + Eliminator.multipliers(min(PIVOT_LANES, ReceiverWords(config).set_size))
+        words = ReceiverWords(config)
+        multipliers += 2 * lanes + (1 + (words.tried > 0)) * Eliminator.multipliers(min(PIVOT_LANES, words.set_size))
     whole = Intake.LATENCY + sum(estimating_clocks(config, group)) + residual_clocks(config, group)[0]
     whole += extended.du_latency(config, int(group["block_length"]))
     return DuFigures(group_clocks(config, group), whole, multipliers + extended.du_figures(config).multipliers)

@@ -32,7 +32,7 @@ class Meter(wiring.Component):
         total = w |probes|^2                    floor = sum over sets of w (the last half of the probes' pivots)
         plain = sum over rows of w |fit|^2      clear = sum over sets of w (the pivots of a few fits after the probes)
 
-    It makes each matrix while the one before is factorised, and then the energies.
+    It makes the matrices, and then the energies. Meanwhile each kind of matrix has :class:`Pivots` of its own.
 
     Ports: the stream ``start`` is taken when ``measured`` is whole; the group's ``descriptor``; the read port ``rows``;
     the events ``fit`` pass each fit on to the filter. Latency: see :mod:`nagmimo_hw.receiver.figures`.
@@ -58,8 +58,8 @@ class Meter(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         flow, config, descriptor = Dataflow(Module(), self._config.multiplier_bits), self._config, self.descriptor
         m, fits = flow.m, Loops(flow.m, cover=COVERS, cdm=descriptor.cdm_groups, term=config.terms)
-        flags = "of_matrix", "of_energy", "is_plain", "starts_matrix", "has_energy", "weighs_energy"
-        of_matrix, of_energy, is_plain, starts_matrix, has_energy, weighs_energy = (Signal(name=x) for x in flags)
+        flags = "of_matrix", "of_energy", "is_plain", "has_energy"
+        of_matrix, of_energy, is_plain, has_energy = (Signal(name=x) for x in flags)
         triangle = Triangle(m, config, descriptor, of_matrix) if config.interference_columns else None
         rows = delayed(m, Mux(is_plain, layouts.pilot_count(descriptor), descriptor.probes), 1, "rows")
         energy = Loops(m, group=config.groups, row=rows)
@@ -69,16 +69,22 @@ class Meter(wiring.Component):
 
         bits = max(len(real.value), config.formats.covariance.word + bits_for(SET_SIZE))
         m.submodules.tally = tally = Tally(bits, len(self.measured.as_value()) // bfloat.BITS)
-        m.submodules.matrices = matrices = Credits(MATRICES)
-        m.d.comb += [self.measured.eq(tally.powers), matrices.take.eq(starts_matrix)]
-        if triangle:
-            m.d.comb += matrices.give.eq(self._weigh_pivots(m, token, real, imag, triangle, tally.i, weighs_energy))
-        total = Signal.like(real.value, name="energy", reset_less=True)
+        m.d.comb += self.measured.eq(tally.powers)
+        total, reading = (
+            Signal.like(real.value, name="energy", reset_less=True),
+            stream.Signature(tally.i.payload.shape()),
+        )
+        of_total = reading.create(path=("of_total",))
         with m.If(token.ends_energy[real.time]):
             m.d.sync += [total.eq(real.value), has_energy.eq(1)]
-        m.d.comb += weighs_energy.eq(has_energy & tally.i.ready)
-        with m.If(has_energy):
-            self._weigh_energy(m, total, fits, is_plain, tally.i)
+        m.d.comb += of_total.valid.eq(has_energy)
+        self._weigh_energy(m, total, fits, is_plain, of_total.payload)
+        readings, rooms = [of_total], []
+        for is_clear in range(triangle.kinds) if triangle else ():
+            assert triangle
+            readings.append(reading.create(path=(f"of_pivots{is_clear}",)))
+            rooms.append(self._weigh_pivots(m, token, (real, imag), triangle, bool(is_clear), readings[-1]))
+        _merge(m, readings, tally.i)
 
         with m.FSM():
             with m.State("IDLE"):
@@ -87,9 +93,10 @@ class Meter(wiring.Component):
                     m.next = "WAIT" if triangle else "COUNT"
             if triangle:
                 with m.State("WAIT"):
-                    m.d.comb += starts_matrix.eq(matrices.available)
-                    with m.If(starts_matrix):
-                        m.next = "MATRIX"
+                    for is_clear, room in enumerate(rooms):
+                        m.d.comb += room.take.eq(room.available & (triangle.is_clear == is_clear))
+                        with m.If(room.take):
+                            m.next = "MATRIX"
                 with m.State("MATRIX"):
                     m.d.comb += of_matrix.eq(1)
                     with m.If(triangle.is_over):
@@ -102,7 +109,7 @@ class Meter(wiring.Component):
                 m.d.comb += of_energy.eq(1)
                 with m.If(energy.is_last):
                     m.next = "WEIGH"
-            with m.State("WEIGH"), m.If(weighs_energy):
+            with m.State("WEIGH"), m.If(of_total.ready):
                 fits.advance(is_plain)
                 m.d.sync += [has_energy.eq(0), is_plain.eq(~(is_plain & fits.is_last))]
                 with m.If(is_plain & fits.is_last):
@@ -110,7 +117,7 @@ class Meter(wiring.Component):
                 with m.Else():
                     m.next = "COUNT"
             with m.State("FINISH"):
-                m.d.comb += self.start.ready.eq((matrices.owed == 0) & tally.i.ready)
+                m.d.comb += self.start.ready.eq(~Cat(room.owed for room in rooms).any() & tally.i.ready)
                 with m.If(self.start.ready):
                     m.next = "IDLE"
         return m
@@ -163,44 +170,43 @@ class Meter(wiring.Component):
         m.d.comb += [fit[name].eq(getattr(fits.at, name)) for name in ("term", "cover", "cdm")]
         return [flow.running("sum", part, token.starts, PROBES << bits_for(config.groups), 1) for part in products]
 
-    def _weigh_energy(self, m: Module, total: Value, fits: Loops, is_plain: Signal, tally: Any) -> None:
-        descriptor, reading, rows = self.descriptor, tally.payload, CDM_GROUPS * COVERS
+    def _weigh_energy(self, m: Module, total: Value, fits: Loops, is_plain: Signal, reading: Any) -> None:
+        descriptor, rows = self.descriptor, CDM_GROUPS * COVERS
         weights = [list(descriptor.row_weights)[term * rows :][:rows] for term in range(self._config.terms)]
         of_row = selected(fits.at.term, [selected(Cat(fits.at.cover, fits.at.cdm), own) for own in weights])
-        m.d.comb += [tally.valid.eq(1), reading.value.eq(total), reading.exponent.eq(self._exponent)]
+        m.d.comb += [reading.value.eq(total), reading.exponent.eq(self._exponent)]
         m.d.comb += reading.weight.eq(Mux(is_plain, of_row, descriptor.probe_weight))
         m.d.comb += reading.place.eq(Mux(is_plain, self._place("plain") + fits.at.term, self._place("total")))
 
     def _weigh_pivots(
-        self, m: Module, token: Any, real: Timed, imag: Timed, triangle: Triangle, tally: Any, is_taken: Signal
-    ) -> Value:
-        """Returns a pulse for each matrix that is done. The tally may be ``is_taken`` by an energy."""
-        config, descriptor, time, term = self._config, self.descriptor, real.time, Signal()
-        m.submodules.pivots = pivots = Pivots(config, len(real.value))
-        entry, pivot, done, reading = pivots.i.payload, pivots.pivot.payload, pivots.done, tally.payload
-        m.d.comb += [pivots.i.valid.eq(token.ends_entry[time]), entry.last.eq(token.last[time])]
+        self, m: Module, token: Any, products: tuple[Timed, Timed], triangle: Triangle, is_clear: bool, out: Any
+    ) -> Credits:
+        """Of one kind of matrix. Returns the count of the room for those."""
+        (real, imag), descriptor, name = products, self.descriptor, "clear" if is_clear else "floor"
+        m.submodules[f"{name}_pivots"] = pivots = Pivots(self._config, len(real.value))
+        m.submodules[f"{name}_room"] = room = Credits(MATRICES)
+        entry, pivot, done, time = pivots.i.payload, pivots.pivot.payload, pivots.done, real.time
+        m.d.comb += pivots.i.valid.eq(token.ends_entry[time] & (token.is_clear[time] == is_clear))
         m.d.comb += [entry.data.eq(Cat(real.value, imag.value)), entry.user.exponent.eq(self._exponent)]
-        m.d.comb += entry.user.tag.eq(token.is_clear[time])
+        m.d.comb += [entry.last.eq(token.last[time]), room.give.eq(done.ready)]
 
-        is_clear, weighs = done.payload.tag, done.valid & tally.ready & ~is_taken
-        has_slope = is_clear & ~term & (config.terms > 1)
-        m.d.comb += done.ready.eq(weighs & ~has_slope)
-        with m.If(weighs):
-            m.d.sync += term.eq(has_slope)
-        sums = [Signal(len(pivot.value) + bits_for(SET_SIZE), name=f"sum{own}") for own in range(config.terms)]
-        for own, total in enumerate(sums):
+        sums = []
+        for counts in triangle.counted(is_clear, pivot.step):
+            sums.append(total := Signal(len(pivot.value) + bits_for(SET_SIZE), name=f"{name}_sum"))
             with m.If(done.ready):
                 m.d.sync += total.eq(0)
-            with m.Elif(pivots.pivot.valid & triangle.counts_for(is_clear, pivot.step, own)):
+            with m.Elif(pivots.pivot.valid & counts):
                 m.d.sync += total.eq(total + pivot.value)
-        of_clear = selected(term, list(descriptor.clear_weights)) if self._records.words.tried else 0
-        m.d.comb += [tally.valid.eq(done.valid), reading.value.eq(selected(term, sums))]
+        terms, reading = Loops(m, term=len(sums)), out.payload
+        weights = list(descriptor.clear_weights) if is_clear else [descriptor.floor_weight]
+        terms.advance(out.ready)
+        m.d.comb += [out.valid.eq(done.valid), done.ready.eq(out.ready & terms.is_last)]
+        m.d.comb += [reading.value.eq(selected(terms.at.term, sums)), reading.exponent.eq(done.payload.exponent)]
         m.d.comb += [
-            reading.exponent.eq(done.payload.exponent),
-            reading.weight.eq(Mux(is_clear, of_clear, descriptor.floor_weight)),
+            reading.weight.eq(selected(terms.at.term, weights)),
+            reading.place.eq(self._place(name) + terms.at.term),
         ]
-        m.d.comb += reading.place.eq(Mux(is_clear, self._place("clear") + term, self._place("floor")))
-        return done.ready
+        return room
 
     @property
     def _exponent(self) -> int:
@@ -208,3 +214,12 @@ class Meter(wiring.Component):
 
     def _place(self, name: str) -> int:
         return int(self._records.measured[name].offset) // bfloat.BITS
+
+
+def _merge(m: Module, sources: list[Any], sink: Any) -> None:
+    """The last of the sources that is valid has the sink. Each is ready only when its beat is taken."""
+    for index, source in enumerate(sources):
+        is_passed_over = Cat(other.valid for other in sources[index + 1 :]).any()
+        m.d.comb += source.ready.eq(source.valid & ~is_passed_over & sink.ready)
+        with m.If(source.valid):
+            m.d.comb += [sink.valid.eq(1), sink.payload.eq(source.payload)]

@@ -21,23 +21,23 @@ from nagmimo_hw.gram.extended.eliminator import Eliminator
 #: One is loaded while another is factorised.
 MATRICES = 2
 #: Each step waits for the root of the one before, so more would gain little.
-PIVOT_LANES = 4
+PIVOT_LANES = 2
 
 
 class Pivots(wiring.Component):
     """Scales a matrix to the span of ``formats.covariance``, and factorises it with an :class:`Eliminator`.
 
-    Ports: the stream ``i`` has a matrix's ``tag`` and the entries of each column from the diagonal up. It must
-    not start while ``MATRICES`` are in hand. The events ``pivot`` stand for their value times ``2**exponent``. The
-    stream ``done`` comes after a matrix's last, and its payload is right from the first.
+    Ports: the stream ``i`` has the entries of each column, from the diagonal up. A matrix must not start while
+    ``MATRICES`` are in hand. The events ``pivot`` stand for their value times ``2**exponent``. The stream ``done``
+    comes after a matrix's last, with that ``exponent``.
     Latency: see :meth:`loading_clocks` and :meth:`clocks`. Bit-exact with :func:`nagmimo.receiver.meter.pivots_of`.
     """
 
     def __init__(self, config: GramConfig, word: int) -> None:
         self._config, self._word, self._size = config, word, ReceiverWords(config).set_size
         pivot = data.StructLayout({"step": index_bits(self._size), "value": config.formats.covariance.word - 1})
-        done = data.StructLayout({"exponent": HEADER["exponent"].shape, "tag": 1})
-        ports = {"i": In(stream.Signature(beat(word, 2, tag=1))), "pivot": Out(event(pivot))}
+        done = data.StructLayout({"exponent": HEADER["exponent"].shape})
+        ports = {"i": In(stream.Signature(beat(word, 2))), "pivot": Out(event(pivot))}
         super().__init__(ports | {"done": Out(stream.Signature(done))})
 
     @staticmethod
@@ -55,7 +55,7 @@ class Pivots(wiring.Component):
         m, fraction = flow.m, rejection_span_bits(config.signal_formats) + config.formats.covariance.fraction
         # One more bit, since a peak may round up to one.
         format = Format(True, fraction + 2, fraction)
-        normaliser = LongNormaliser(self._word, 2, most * (most + 1) // 2, format, format, tag=1)
+        normaliser = LongNormaliser(self._word, 2, most * (most + 1) // 2, format, format)
         scaled = buffered(m, wiring.flipped(self.i), normaliser, "scaled")
         m.submodules.eliminator = eliminator = Eliminator(config, most, most, PIVOT_LANES, READ_CLOCKS)
         held = data.StructLayout({"done": self.done.payload.shape(), "size": range(most + 1), "is_blank": 1})
@@ -63,7 +63,7 @@ class Pivots(wiring.Component):
         row, column, loading, working = Signal(range(most + 1)), Signal(range(most + 1)), Signal(), Signal()
         given, new, matrix, run = scaled.payload, matrices.i.payload, matrices.o.payload, eliminator.start
         m.d.comb += [scaled.ready.eq(1), matrices.i.valid.eq(scaled.valid & given.last), new.size.eq(column + 1)]
-        m.d.comb += [new.done.exponent.eq(given.user.exponent - fraction), new.done.tag.eq(given.user.tag)]
+        m.d.comb += new.done.exponent.eq(given.user.exponent - fraction)
         m.d.comb += new.is_blank.eq(given.user.exponent == BLANK_EXPONENT)
         with m.If(scaled.valid):
             m.d.sync += [row.eq(row - 1), loading.eq(loading ^ given.last)]

@@ -21,7 +21,8 @@ class Triangle:
 
     def __init__(self, m: Module, config: GramConfig, descriptor: Any, goes: Value) -> None:
         self._m, self._descriptor, self._tried = m, descriptor, ReceiverWords(config).tried
-        matrices = Loops(m, is_clear=1 + (self._tried > 0), set=descriptor.sets)
+        self.kinds, self._terms = 1 + (self._tried > 0), config.terms
+        matrices = Loops(m, is_clear=self.kinds, set=descriptor.sets)
         self.is_clear, self._set, size = matrices.at.is_clear, matrices.at.set, descriptor.set_size
         if self._tried:
             self._first_mean = delayed(
@@ -45,13 +46,12 @@ class Triangle:
             m.d.sync += self._first.eq(Mux(matrices.is_last, 0, self._first + descriptor.set_size))
         self.place = self._place(row)
 
-    def counts_for(self, is_clear: Value, step: Value, term: int) -> Value:
-        """Whether this pivot is part of the floor, or of that term's clear power."""
-        of_floor = (step >= self._descriptor.set_size[1:]) & (term == 0)
-        if not self._tried:
-            return of_floor
+    def counted(self, is_clear: bool, step: Value) -> list[Value]:
+        """Whether this pivot is part of the floor; or for each term, whether it is part of its clear power."""
+        if not is_clear:
+            return [step >= self._descriptor.set_size[1:]]
         is_mean = step >= self._first_mean
-        return Mux(is_clear, ~is_mean & (step >= self._descriptor.clear_probes) if term else is_mean, of_floor)
+        return [is_mean, ~is_mean & (step >= self._descriptor.clear_probes)][: self._terms]
 
     def _place(self, row: Value) -> Value:
         descriptor, probe = self._descriptor, self._first + row
