@@ -88,10 +88,8 @@ class Dispatcher(wiring.Component):
             m.d.comb += ends_vector.eq(self.o.valid & self.o.ready & given.last & ~is_head)
             m.d.comb += out.user.kind.eq(Mux(is_head, Kind.GRAM, Mux(is_last_in_block, Kind.LAST_VECTOR, Kind.VECTOR)))
         with m.If(ends_vector):
-            m.d.sync += [
-                has_head.eq(~is_last_in_block),
-                frame.eq(frame + 1 + Mux(place.ends.symbol, group.frame_gap, 0)),
-            ]
+            past_gap = frame + (group.frame_gap + 1)
+            m.d.sync += [has_head.eq(~is_last_in_block), frame.eq(Mux(place.ends.symbol, past_gap, frame + 1))]
         with m.If(self.i.valid & self.i.ready & given.last):
             m.d.sync += is_announced.eq(0)
             with m.If(ends_block(kind)):

@@ -183,11 +183,13 @@ class Meter(wiring.Component):
     ) -> Credits:
         """Of one kind of matrix. Returns the count of the room for those."""
         (real, imag), descriptor, name = products, self.descriptor, "clear" if is_clear else "floor"
-        m.submodules[f"{name}_pivots"] = pivots = Pivots(self._config, len(real.value))
+        # An entry is a far shorter sum than an energy.
+        word = len(real.value) - bits_for(PROBES)
+        m.submodules[f"{name}_pivots"] = pivots = Pivots(self._config, word)
         m.submodules[f"{name}_room"] = room = Credits(MATRICES)
         entry, pivot, done, time = pivots.i.payload, pivots.pivot.payload, pivots.done, real.time
         m.d.comb += pivots.i.valid.eq(token.ends_entry[time] & (token.is_clear[time] == is_clear))
-        m.d.comb += [entry.data.eq(Cat(real.value, imag.value)), entry.user.exponent.eq(self._exponent)]
+        m.d.comb += [entry.data.eq(Cat(real.value[:word], imag.value[:word])), entry.user.exponent.eq(self._exponent)]
         m.d.comb += [entry.last.eq(token.last[time]), room.give.eq(done.ready)]
 
         sums = []

@@ -9,7 +9,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.bus import RegisterBank
-from nagmimo_hw.flow.queue import Backlog, Queue, buffered
+from nagmimo_hw.flow.queue import Backlog, Queue, buffered, sliced
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, blocks_under_way, messages_of
 from nagmimo_hw.receiver.dispatcher import Dispatcher
@@ -65,6 +65,7 @@ class ReceiverCentralUnit(ExtendedCentralUnit):
         sums, runs = super()._blocks(
             m, buffered(m, sums, reader := ReportReader(config), "report_reader"), descriptors, registers
         )
+        sums = sliced(m, sums, "remains") if config.rejects_jointly else sums
         blocks = buffered(m, sums, dispatcher := Dispatcher(config), "dispatcher")
         wiring.connect(m, runs, dispatcher.run)
         wiring.connect(
