@@ -77,7 +77,7 @@ test-long: compiler $(VENV)/installed-dev $(VENV)/installed-sionna ## error-rate
 ifeq ($(strip $(ARGS)),)
 	$(BIN)/python benchmarks/mutation_check.py gradient
 	$(BIN)/python benchmarks/mutation_check.py gram 31
-	$(BIN)/python benchmarks/mutation_check.py receiver 26
+	$(BIN)/python benchmarks/mutation_check.py receiver 27
 endif
 
 lint: $(VENV)/installed-dev ## check style, types and the direction of imports

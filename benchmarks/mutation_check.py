@@ -56,7 +56,11 @@ RECEIVER = Config(
 )
 #: The awkward slots that have the most pilots and an interferer. Only they reach a descriptor's last sets of probes.
 CROWDED = [36, *range(239, 2200, 280)]
-NEW_BLOCKS = r"nagmimo_\w*(front_end|weigher|products$|rejector|report|dispatcher|slope_scaler|traveller|corrector)"
+#: Without the FIFOs inside them, which are Amaranth's own.
+NEW_BLOCKS = (
+    r"nagmimo_(?!\w*_(fifo|ends)$)"
+    r"\w*(front_end|weigher|products$|rejector|report|dispatcher|slope_scaler|traveller|corrector)"
+)
 #: Only a detector that is no receiver has a divider.
 EXTENDED = GRAM.replace(interference_columns=2, drift_rounds=1)
 ENGINES = {

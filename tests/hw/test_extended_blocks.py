@@ -170,6 +170,21 @@ def test_the_rejector(workers, lengths):
     assert 0.8 * declared < found[-1]["at"]
 
 
+def test_the_rejector_closes_a_batch_that_lacks_its_head_or_its_vectors():
+    arithmetic, [long, short] = FixedArithmetic(CONFIG.signal_formats), chunks(3, [BATCH + 2, 1])
+    streams = []
+    for is_rejected in (False, True):
+        totals = [sums.correlations(CONFIG, arithmetic, chunk) for chunk in (long, short)]
+        if is_rejected:
+            totals = [
+                sums.rejected(arithmetic, *pair) for pair in zip(totals, (long.noise_var, short.noise_var), strict=True)
+            ]
+        segments, (cut_short, whole) = Segments(CONFIG, is_rejected), (block_of(one, is_rejected) for one in totals)
+        streams.append(cut_short[: -segments.vector_beats] + whole[: segments.head_beats] + whole)
+    clocks = Rejector.latency(CONFIG, BATCH + 1) + 2 * int(Rejector.clocks(CONFIG, 1))
+    assert untimed(simulate(Rejector(CONFIG, 1), clocks, {"i": streams[0]}, ["o"])["o"]) == streams[1]
+
+
 JOBS, START, TIMING = 4, 60, Timing(CONFIG)
 
 

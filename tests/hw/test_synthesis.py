@@ -2,9 +2,10 @@
 
 import pytest
 
-from nagmimo_hw.synthesis.delay import LongestPath, read_path
+from nagmimo_hw.synthesis.delay import LongestPath, longest_path, read_path
+from nagmimo_hw.synthesis.mapping import NETLIST_JSON, Netlist
 from nagmimo_hw.synthesis.parts import PART, Part, parts_of
-from nagmimo_hw.synthesis.tools import SynthesisError
+from nagmimo_hw.synthesis.tools import SynthesisError, run_script
 
 LOG = r"""Latest arrival time in 'top' is 1350:
     1350 cu.core.queue.storage.0.1 (RAM32M.DIA)
@@ -26,6 +27,19 @@ def test_the_longest_path_is_read_from_its_start():
 def test_a_cell_that_was_not_timed_leaves_no_figure(log):
     with pytest.raises(SynthesisError, match="did not time every cell"):
         read_path(log)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [5, 6, 7])
+def test_a_lut_ram_with_one_port_is_timed(tmp_path, bits):
+    pins = "".join(f", .A{bit}(address[{bit}])" for bit in range(bits))
+    (tmp_path / "top.v").write_text(
+        f"module top(input clk, x, input [6:0] address, output y); wire read;\n"
+        f"RAM{2**bits}X1S ram(.O(read), .D(x), .WE(x), .WCLK(clk){pins});\n"
+        "FDRE held(.Q(y), .D(read), .C(clk), .CE(1'b1), .R(1'b0)); endmodule\n"
+    )
+    run_script(tmp_path, "json", ["read_verilog top.v", f"write_json {NETLIST_JSON}"])
+    assert f"RAM{2**bits}X1D" in longest_path(Netlist(tmp_path, {})).cells
 
 
 def module(name, *children):

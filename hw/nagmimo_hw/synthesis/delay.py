@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass
 
+from nagmimo import files
 from nagmimo_hw.synthesis.mapping import NETLIST_JSON, Netlist
 from nagmimo_hw.synthesis.tools import SynthesisError, run_script
 
+_STAND_INS = "stand_ins.v"
 _LATEST = re.compile(r"Latest arrival time in '\S+' is (\d+):\n(.*?)\n\n", re.DOTALL)
 _CELL = re.compile(r"(?m)^ *\d+ (\S+) \((\w+)\.")
 _WIRE = re.compile(r"(?m)^ {9,}(\S+)")
@@ -23,15 +25,30 @@ class LongestPath:
 
 def longest_path(netlist: Netlist) -> LongestPath:
     # In the process that mapped them, carry chains and RAMs would silently have no delay.
+    files.write_text(netlist.folder / _STAND_INS, "".join(map(_as_dual_port, (5, 6, 7))))
     commands = [
         "read_verilog -lib -specify +/xilinx/cells_sim.v",
         f"read_json {NETLIST_JSON}",
         "hierarchy -auto-top",
         "delete t:$scopeinfo",
+        f"techmap -map {_STAND_INS}",
         "flatten -noscopeinfo",
         "sta",
     ]
     return read_path(run_script(netlist.folder, "delay", commands).read_text())
+
+
+def _as_dual_port(address_bits: int) -> str:
+    """Yosys has no delays for a LUT RAM with one port, so it is timed as one with two that share their address."""
+    bits = [f"A{bit}" for bit in range(address_bits)]
+    address = {"": f"{{{', '.join(reversed(bits))}}}"} if address_bits > 6 else {bit[1:]: bit for bit in bits}
+    pins = "".join(f", .A{pin}({wire}), .DPRA{pin}({wire})" for pin, wire in address.items())
+    return (
+        f"module RAM{2**address_bits}X1S(output O, input D, WCLK, WE, {', '.join(bits)});\n"
+        "  parameter INIT = 0, IS_WCLK_INVERTED = 0;\n"
+        f"  RAM{2**address_bits}X1D _TECHMAP_REPLACE_ (.DPO(O), .D(D), .WCLK(WCLK), .WE(WE){pins});\n"
+        "endmodule\n"
+    )
 
 
 def read_path(log: str) -> LongestPath:
