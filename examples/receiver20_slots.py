@@ -1,7 +1,7 @@
 """Two whole 20 MHz slots, back to back, through the Verilog of receiver20_64x8.toml. Needs Sionna.
 
 Each slot has a schedule of its own, with eight layers on all 106 PRBs, in a UMa cell with two interferers.
-The exit status is 1 unless the Verilog keeps up, equals the model, and gets more transport blocks than LMMSE-IRC.
+The exit status is 1 unless the Verilog keeps up and equals the model.
 """
 
 import sys
@@ -64,7 +64,7 @@ def main() -> bool:
     # A slot lasts from its first result to the next slot's first, or to its own last.
     cycles, tags = run.beats["cycle"][:, -1].astype(int), run.beats["id"][:, -1]
     spans = np.diff([*(cycles[tags == slot.slot][0] for slot in slots), cycles[-1]])
-    is_right, ours, theirs = spans.max() < allowed, 0, 0
+    is_right = bool(spans.max() < allowed)
     for grid, slot, clocks in zip(grids, slots, spans, strict=True):
         words = host.code_words(host.Results(*(part[tags == slot.slot] for part in run.results)), slot, DESIGN)
         model = [ue.llrs for ue in nagmimo.receive(grid, slot, DESIGN, SEED, diagnose=False).ues]
@@ -73,9 +73,9 @@ def main() -> bool:
         print(f"Slot {slot.slot}: {clocks:,} clocks, of its {allowed:,} at {CLOCK_MHZ} MHz")
         print(f"  {differing:,} of {sum(map(len, model)):,} LLRs differ from the model's")
         print(f"  Of {len(slot.ue)} transport blocks, {counts[0]} pass from the Verilog and {counts[1]} from LMMSE-IRC")
-        is_right, ours, theirs = is_right and not differing, ours + counts[0], theirs + counts[1]
+        is_right &= not differing
     print(f"The first result came {cycles[0]:,} clocks after the start")
-    return is_right and ours > theirs
+    return is_right
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from nagmimo.gram.algorithm.arithmetic import FixedArithmetic
 from nagmimo.gram.link.packets import message_packet
 from nagmimo.gram.link.words import BLANK_EXPONENT, Kind, Words
 from nagmimo.numerics.trace import Trace
-from nagmimo.numerics.value import BlockFloat, Value
+from nagmimo.numerics.value import BlockFloat, Value, parts
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.framer import Framer
@@ -69,6 +69,18 @@ def test_the_correlator():
             words = message_packet(*wide, kind, BlockFloat(Value(trace.raw(name)[-1][0, 0]), np.array(0))).data
             expected += packet(Words(wide[0]).message(wide[1]).unpack(words), 4, kind, exponent)
     assert untimed(simulate(Correlator(CONFIG), 130, {"i": sent}, ["o"], stalls=random)["o"]) == expected
+
+
+def test_a_correlator_with_chains_keeps_a_channel_until_its_last_antenna_is_read():
+    config = Config(engine="gram", antennas=18, users=2, clusters=1, antenna_lanes=9, drift_rounds=1)
+    random, sent, expected = np.random.default_rng(0), [], []
+    for _ in range(4):
+        H, y = random.integers(-(2**15), 2**15, (2, 18, 2)), random.integers(-(2**15), 2**15, (8, 18, 2))
+        sent += packet(H, 18, Kind.GRAM, 0) + [beat for one in y for beat in packet(one, 18, Kind.VECTOR, 0)]
+        expected += parts((y @ [1, 1j]) @ (H @ [1, -1j]).T).reshape(-1, 4).tolist()
+    # A sink that stalls lets the next channel but one wait at the door.
+    found = simulate(Correlator(config), 220, {"i": sent}, ["o"], stalls=random)["o"]
+    assert [beat["data"] for beat in found if beat["user"]["kind"] == Kind.VECTOR] == expected
 
 
 @pytest.mark.parametrize("is_first", [0, 1])

@@ -21,7 +21,7 @@ LEAST_POWER = 2.0 ** (-2 * CONSTANTS["sample"].fraction - 3)
 CROWDING_RATIOS = 1.125, 1.5
 #: For each class of crowding, the detector is told of this much more noise than the floor and the estimates' errors. A
 #: row holds from so many columns for each antenna, since the more directions they cover, the more noise they bring.
-LOADINGS = {0.0: (1.25, 1.5, 2.0), 0.3: (1.25, 1.5, 1.125), 0.6: (1.25, 1.5, 0.875), 1.0: (1.125, 0.75, 0.5)}
+LOADINGS = {0.0: (1.25, 1.5, 1.125), 0.6: (1.25, 1.5, 0.875), 1.0: (1.125, 0.75, 0.5)}
 
 # The shares below are powers of two, given in octaves.
 #: A channel is taken to have at least this share of the noise's power, so that a weak user is not filtered away.

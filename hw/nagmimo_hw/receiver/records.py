@@ -75,7 +75,7 @@ class Records:
         self.term = data.StructLayout({"address": layer, "term": 1, "data": self.row})
         #: What the two layers with one cover code in time add to a pilot.
         both = data.ArrayLayout(signed(formats["pilot"].word + 1), parts)
-        self.explained = Reader(data.StructLayout(place | {"term": config.terms - 1, "cover": 1, "bank": 1}), both)
+        self.explained = Reader(data.StructLayout(place | {"term": 1, "cover": 1, "bank": 1}), both)
 
         terms = data.ArrayLayout(bfloat.BITS, config.terms)
         self.measured = data.StructLayout({"total": bfloat.BITS, "floor": bfloat.BITS, "plain": terms, "clear": terms})

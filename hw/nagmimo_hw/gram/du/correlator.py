@@ -65,7 +65,7 @@ class Correlator(wiring.Component):
     @staticmethod
     def channel_clocks(config: GramConfig) -> int:
         """The fewest from one channel to the next, which loads only once that one has left the spare bank."""
-        return config.users * config.groups + _wait(config) + Queue.LATENCY
+        return config.users * config.groups + _wait(config) + Queue.LATENCY + _skew(config)
 
     def elaborate(self, platform: Any) -> Module:
         m, config = Module(), self._config
@@ -147,7 +147,9 @@ class Correlator(wiring.Component):
         is_sent = Mux(is_abort, beats.payload, ~is_channel | row[0] | (row == config.users - 1))
         ends = last_tile & beats.payload
         m.d.comb += [beats.ready.eq(runs & last_tile), jobs.ready.eq(runs & ends)]
-        m.d.comb += [room.take.eq(runs & starts_column & is_sent), spare_bank.give.eq(runs & starts_channel)]
+        m.d.comb += room.take.eq(runs & starts_column & is_sent)
+        # The last antennas of a chain still read the old bank.
+        m.d.comb += spare_bank.give.eq(delayed(m, runs & starts_channel, _skew(config), "frees_bank", reset=True))
         with m.If(runs & ends):
             m.d.sync += place.cleared()
         with m.Elif(runs & ~is_abort):
@@ -211,6 +213,11 @@ def _depth(config: GramConfig) -> int:
     return READ_CLOCKS + Correlator.array(config).latency + 2
 
 
+def _skew(config: GramConfig) -> int:
+    """From the array's first antenna to its latest."""
+    return min(Correlator.array(config).cascade.run, config.antenna_lanes) - 1
+
+
 def _wait(config: GramConfig) -> int:
     """Of a job for its own term, if the array needs one."""
     return Surplus.latency(config) if isinstance(Correlator.array(config), CrossedDots) else 0
@@ -220,7 +227,7 @@ class _Rows:
     """A user lane's channels, in two banks. The antennas that the array wants in the same clock share a memory."""
 
     def __init__(self, flow: Dataflow, config: GramConfig, name: str) -> None:
-        self._flow, self._run = flow, min(Correlator.array(config).cascade.run, config.antenna_lanes)
+        self._flow, self._run = flow, _skew(config) + 1
         address, part = (index_bits(config.groups), index_bits(config.tiles), 1), signed(config.formats.channel.word)
         counts = [len(range(skew, config.antenna_lanes, self._run)) for skew in range(self._run)]
         self._stores = [
