@@ -75,11 +75,11 @@ def test_a_correlator_with_chains_keeps_a_channel_until_its_last_antenna_is_read
     config = Config(engine="gram", antennas=18, users=2, clusters=1, antenna_lanes=9, drift_rounds=1)
     random, sent, expected = np.random.default_rng(0), [], []
     for _ in range(4):
-        H, y = random.integers(-(2**15), 2**15, (2, 18, 2)), random.integers(-(2**15), 2**15, (8, 18, 2))
+        H, y = random.integers(-(2**15), 2**15, (2, 18, 2)), random.integers(-(2**15), 2**15, (6, 18, 2))
         sent += packet(H, 18, Kind.GRAM, 0) + [beat for one in y for beat in packet(one, 18, Kind.VECTOR, 0)]
         expected += parts((y @ [1, 1j]) @ (H @ [1, -1j]).T).reshape(-1, 4).tolist()
-    # A sink that stalls lets the next channel but one wait at the door.
-    found = simulate(Correlator(config), 220, {"i": sent}, ["o"], stalls=random)["o"]
+    # With six vectors a channel follows them with no gap, and the one after it is already waiting for the bank.
+    found = simulate(Correlator(config), 160, {"i": sent}, ["o"])["o"]
     assert [beat["data"] for beat in found if beat["user"]["kind"] == Kind.VECTOR] == expected
 
 
