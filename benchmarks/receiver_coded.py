@@ -1,6 +1,6 @@
 """The SNR that the receiver and its rivals need for a BLER of 0.1, on UMa with 16-QAM and 5G LDPC. Needs Sionna.
 
-All see the same drops, bits and noise. It takes about ten minutes on two cores. Numbers choose rows, from 0.
+All see the same drops, bits and noise. It takes about twelve minutes on two cores. Numbers choose rows, from 0.
 """
 
 import sys

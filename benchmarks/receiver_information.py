@@ -1,7 +1,7 @@
 """The information in the receiver's LLRs, less that in LMMSE-IRC's, for every order from -5 to 45 dB. Needs Sionna.
 
 Both see the same slots, so the difference is taken for each slot, and its spread gives the chance in it. It takes
-about five minutes on two cores. Numbers choose rows, from 0.
+about eight minutes on two cores. Numbers choose rows, from 0.
 """
 
 import itertools
