@@ -11,6 +11,7 @@ from nagmimo import Config
 from nagmimo_hw import export
 from nagmimo_sim import SimulationError, cosim
 from nagmimo_sim.simulator import conda
+from nagmimo_sim.simulator.build import without_zero_contents
 from nagmimo_sim.simulator.toolchain import find_program
 from tests.support import run
 
@@ -89,3 +90,10 @@ def test_conda_forges_simulator_is_installed_once_and_announced(tmp_path, capsys
         programs = conda.installed("iverilog", "13.0", tmp_path)
         assert "version 13.0" in subprocess.run([programs / "iverilog", "-V"], capture_output=True, text=True).stdout
         assert ("from conda-forge into" in capsys.readouterr().err) == is_first
+
+
+def test_only_a_memorys_zeros_are_left_out_of_a_build():
+    zero, one = "    mem[0] = 8'h00;\n", "    mem[1] = 8'h10;\n"
+    logic = "  always @* begin\n    flags[3] = 1'h0;\n  end\n"
+    verilog = f"  initial begin\n{zero}{one}  end\n{logic}"
+    assert without_zero_contents(verilog) == f"  initial begin\n{one}  end\n{logic}"

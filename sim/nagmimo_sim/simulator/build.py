@@ -22,7 +22,8 @@ DESIGN_FILE = "design.v"
 _WAIVERS = "".join(f'lint_off -rule {rule} -file "{DESIGN_FILE}"\n' for rule in WAIVED_LINTS)
 # Verilator sees a loop wherever one field of a record feeds another, and through every library's ports.
 _WAIVERS += "lint_off -rule UNOPTFLAT\n"
-_ZERO_ENTRY = re.compile(r"(?m)^    \w+\[\d+\] = \d+'h0+;$")
+_CONTENTS = re.compile(r"(?ms)^  initial begin$.*?^  end$")
+_ZERO_ENTRY = re.compile(r"    \w+\[\d+\] = \d+'h0+;\n")
 #: A flat build runs twice as fast. Past this, compiling the module once as a library saves more than that.
 _MOST_FLAT_COPIES = 4
 #: VPI passes a bus as a string, and cuts it short past this many 32-bit words.
@@ -69,8 +70,7 @@ def build(
     if copies > _MOST_FLAT_COPIES and not waves:
         flags.append("--hierarchical")
         control += f'hier_block -module "{repeated}"\n'
-    # Its memories start at zero anyway, and each such line would be a statement to compile.
-    sources = {**sources, DESIGN_FILE: _ZERO_ENTRY.sub("", sources[DESIGN_FILE])}
+    sources = {**sources, DESIGN_FILE: without_zero_contents(sources[DESIGN_FILE])}
     # Verilator forgets the waivers of a file whose last line is not ended.
     sources = {name: text.rstrip() + "\n" for name, text in {"control.vlt": control, **sources}.items()}
     effort = [] if is_optimised else ["OPT_FAST=-O0"]
@@ -123,3 +123,8 @@ def _run(toolchain: Toolchain, command: Sequence[str], folder: Path) -> None:
         causes = [line for line in lines if line.startswith("%") or "error" in line.lower()] or lines
         excerpt = "\n".join(f"  {line[:200]}" for line in causes[:5])
         raise SimulationError(f"The Verilog did not build:\n{excerpt}\nThe full log is {log}.")
+
+
+def without_zero_contents(verilog: str) -> str:
+    """Verilator's memories start at zero anyway, and each such line would be a statement to compile."""
+    return _CONTENTS.sub(lambda found: _ZERO_ENTRY.sub("", found[0]), verilog)
