@@ -132,7 +132,8 @@ def test_where_nothing_tells_slots_from_antennas_the_flag_is_named():
 @pytest.mark.parametrize(("antennas", "prbs"), [(24, 4), (48, 4)])
 def test_guard_bands_are_not_taken_for_antennas(antennas, prbs):
     np.save("capture.npy", np.pad(grids_of(antennas, 1, 1)[0], [(0, 0), (0, 0), (40, 40)]))
-    assert "less its guard bands" in refusal("receive", "capture.npy", "--slot", "own.toml")
+    report = received("capture.npy")[0]
+    assert report["grid"].endswith(f"bsk, {prbs} PRBs between guard bands") and not report["warnings"]
 
 
 def test_the_step_is_found_though_the_ue_is_absent_at_first_and_the_advice_is_for_the_file():
@@ -164,7 +165,7 @@ def test_wrong_pilots_warn_with_the_setting():
 @pytest.mark.parametrize(
     ("grid", "flags", "message"),
     [
-        (np.ones((4, 14, 64), complex), [], "less its guard bands"),
+        (np.ones((4, 14, 64), complex), [], "guard bands, give --grid-prbs"),
         (np.ones((4, 14, 12), complex), [], "outside the grid's 1 PRBs"),
         (np.ones((4, 14, 24)), [], "is real"),
         (np.ones((24, 14, 24), complex), [], "Settle it with --grid-axes"),

@@ -94,7 +94,10 @@ def test_numpy_values_single_values_and_features_that_are_off_are_taken():
         ({}, [{"ports": [[0], [1, 2]]}], "ports = "),
         ({}, [{"prb": 3}], "Did you mean 'prbs'"),
         ({"dmrs_id": 3}, [{}], r"Put it under its \[\[ue\]\]"),
-        ({}, [{"symbols": 3}], "Put it above the first"),
+        ({}, [{"spacing_khz": 15}], "Put it above the first"),
+        ({}, [{"symbols": 3}], "UE 0: dmrs_symbols"),
+        ({}, [{"transform_precoding": 0}], "in FAPI 0 means on"),
+        ({"transformPrecoding": 1}, [{}], "in FAPI 0 means on"),
         ({}, [], "no UE"),
     ],
 )

@@ -26,21 +26,41 @@ _HINTS: dict[str, tuple[Any, str]] = {
     "grid_var": (str, "The name of the file's grid."),
     "grid_axes": (str, "Its axes: b antennas, s symbols, k subcarriers, n slots, c real/imaginary; as in ksb."),
     "sample_type": CHANNEL_HINTS["sample_type"],
-    "grid_prbs": (click.IntRange(1), "For raw I/Q: the PRBs of a symbol.  [default: up to the last UE's]"),
+    "grid_prbs": (click.IntRange(1, 275), "The carrier's PRBs, for raw I/Q or guard bands.  [default: as pilots tell]"),
+    "fft_size": (click.IntRange(128, 8192), "GRID has samples in time, from a slot's start, for an FFT of this size."),
 }
+_OF_EVERY_SLOT: dict[str, tuple[Any, str]] = {
+    "grid_start_prb": (int, "The common resource block at which the grid starts.  [default: the slot's]"),
+    "dmrs_boost_db": (float, "The pilots' power over the data's.  [default: the slot's, or the standard's]"),
+    "dc_subcarrier": (int, "A subcarrier of the grid that is left out.  [default: the slot's]"),
+}
+
+
+def _ids(_context: click.Context, _parameter: click.Parameter, text: str | None) -> list[int]:
+    try:
+        return [int(one, 16 if "x" in one.lower() else 10) for one in (text or "").replace(",", " ").split()]
+    except ValueError:
+        raise click.BadParameter("give whole numbers, as in 0,1,2,3.") from None
 
 
 @click.command("receive", cls=Command)
 @click.argument("grid", type=FILE)
-@click.option("--slot", "slot_file", type=FILE, default=DEFAULT_SLOT, help="Who sends what, in one slot or many.")
+@click.option(
+    "--slot", "slot_file", type=FILE, default=DEFAULT_SLOT, help="A slot, a schedule or a log of FAPI requests."
+)
 @click.option("--out", type=FILE, default="result.npz", help="The result, .npz or .mat.")
 @click.option(
     "--plot", is_flag=False, flag_value="", metavar="[FILE]", help="Draw the first slot, by default beside --out."
 )
 @click.option("--decode/--no-decode", default=None, help="Decode transport blocks.  [default: where a grant has one]")
 @click.option("--slot-step", type=click.IntRange(0), help="Slots from one grid to the next.  [default: as pilots tell]")
+@click.option("--fft-order", is_flag=True, help="The upper half of the subcarriers comes first, as from an FFT.")
+@click.option("--carrier-hz", type=click.FloatRange(0, 1e12), help="Undo this carrier's phases: TS 38.211, 5.4.")
+@click.option(
+    "--eaxc", metavar="ID,...", callback=_ids, help="In a pcap, the streams that are antennas.  [default: all]"
+)
 @arithmetic_option
-@with_options(_HINTS)
+@with_options(_HINTS | _OF_EVERY_SLOT)
 @design_options
 def command(
     grid: Path,
@@ -49,6 +69,8 @@ def command(
     plot: str | None,
     decode: bool | None,
     slot_step: int | None,
+    carrier_hz: float | None,
+    eaxc: list[int],
     arithmetic: Any,
     design: Design,
     seed: int,
@@ -58,14 +80,16 @@ def command(
     """Receive the uplink slots in a file.
 
     GRID has the samples after the FFT, for one slot or many, at any scale. It is from NumPy, MATLAB or Octave, or is
-    HDF5 or raw I/Q. The sizes come from it and from the slot, unless a design gives them. `init --slot` writes a
-    slot file.
+    HDF5, raw I/Q, or a pcap of the O-RAN fronthaul. The sizes come from it and from the slot, unless a design gives
+    them. `init --slot` writes a slot file.
     """
     from nagmimo import Slot, files
     from nagmimo.nr.schedule import load_slot_or_schedule
-    from nagmimo.receiver.checks import receiver_for
-    from nagmimo_sim.captures.reception import Reception, served_slots
-    from nagmimo_sim.datafiles.grid_file import GridHints, open_grids
+    from nagmimo.receiver.checks import model_for
+    from nagmimo.receiver.grants import served_part
+    from nagmimo_sim.captures.capture import Capture, served_slots
+    from nagmimo_sim.captures.reception import Reception
+    from nagmimo_sim.datafiles.grid_file import GridHints
     from nagmimo_sim.datafiles.results import check_result_path
 
     check_result_path(out, grid)
@@ -79,7 +103,14 @@ def command(
     protect(out, is_ours=has_array("slot_number"))
     if picture is not None and not plot:
         refuse_foreign(picture, flag="--plot")
-    served, images = served_slots(slots := load_slot_or_schedule(slot_file)), []
+    slots, images = load_slot_or_schedule(slot_file), []
+    if changes := {name: value for name in _OF_EVERY_SLOT if (value := hints.pop(name)) is not None}:
+        slots = (
+            slots.replace(**changes)
+            if isinstance(slots, Slot)
+            else type(slots)(s and s.replace(**changes) for s in slots)
+        )
+    served = served_slots(slots)
     if slot_step is not None and not isinstance(slots, Slot):
         raise click.UsageError("A schedule gives each slot its number. Leave out --slot-step.")
     if decode and not any(ue.has_block for slot in served for ue in slot.ue):
@@ -95,11 +126,12 @@ def command(
             images.append(png(slot_figure(slot, result)))
 
     with output.reading(grid) as show, output.noting_compilation():
-        file = open_grids(grid, served[0], GridHints(design.sizes()[0], **hints))
-        config = design.resolve(**receiver_of(*served) | {"antennas": file.size("b")})
+        known = GridHints(design.sizes()[0], **hints)
+        capture = Capture(grid, slots, known, slot_step, carrier_hz or 0, eaxc, lambda share: show("Reading", share))
+        config = design.resolve(**receiver_of(*map(served_part, served)) | {"antennas": capture.file.size("b")})
         for slot in served:
-            receiver_for(slot, config)
-        reception = Reception(file, slots, config, seed, arithmetic, decode is not False, slot_step)
+            model_for(slot, config)
+        reception = Reception(capture, config, seed, arithmetic, decode is not False)
         show("Receiving")
         reception.save(out, lambda share: show("Receiving", share), draw)
     if picture is not None:
@@ -108,7 +140,8 @@ def command(
 
     paths = [out, *filter(None, [picture])]
     if as_json:
-        read = {"grid": str(file), "slots": file.count, "slot_step": None if reception.is_schedule else reception.step}
+        step = None if reception.is_schedule else capture.step
+        read = {"grid": str(capture.file), "slots": capture.file.count, "slot_step": step}
         found = {"ues": [ue.to_dict() for ue in reception.ues.values()], "saturations": reception.saturations}
         output.print_json(
             {"files": paths, **read, **found, "warnings": reception.warnings, "seed": seed, "config": config.to_dict()}
@@ -143,7 +176,8 @@ def _print(reception: Reception) -> None:
         elif any(one.crc_passed is not None for one in summaries):
             row["CRC"] = "-"
         rows.append(row)
-    numbered = "of a schedule" if reception.is_schedule else f"whose numbers step by {reception.step}"
-    click.echo(f"{reception.file}: {f'{count:,} slots {numbered}' if count > 1 else 'one slot'}")
+    step = reception.capture.step
+    numbered = " of a schedule" if reception.is_schedule else f" whose numbers step by {step}" * (step is not None)
+    click.echo(f"{reception.file}: {f'{count:,} slots{numbered}' if count > 1 else 'one slot'}")
     click.echo(output.describe(reception.config))
     output.print_table(list(rows[0]), [list(row.values()) for row in rows])

@@ -16,9 +16,15 @@ if TYPE_CHECKING:
 
 @click.command("transmit", cls=Command)
 @click.argument("slot_file", type=FILE, required=False)
-@click.option("--out", type=FILE, default="grid.npz", help="The grid, .npz or .mat.")
+@click.option("--out", type=FILE, default="grid.npz", help="The grid, .npz or .mat; or O-RAN packets, .pcap.")
 @click.option("--snr", type=float, default=20.0, help="In dB: all layers over the thermal noise, at one antenna.")
 @click.option("--slots", type=click.IntRange(1, 10**6), default=1, help="How many slots in a row.")
+@click.option(
+    "--iq-bits",
+    type=click.Choice([*range(8, 15), 16]),
+    default=9,
+    help="In a .pcap: of block floating point, or 16 for no compression.",
+)
 @design_options
 @channel_options(with_cell=True)
 def command(
@@ -26,6 +32,7 @@ def command(
     out: Path,
     snr: float,
     slots: int,
+    iq_bits: int,
     design: Design,
     channel: Channel,
     seed: int,
@@ -45,7 +52,9 @@ def command(
         raise click.UsageError("Name the slot file once: as SLOT_FILE or with --slot.")
     if channel.mix:
         raise click.UsageError("A slot gives each UE its qam. Leave out --mix.")
-    check_result_path(out, Path(channel.source))
+    check_result_path(out, Path(channel.source), (".pcap",))
+    if is_given("iq_bits") and out.suffix.lower() != ".pcap":
+        raise click.UsageError("--iq-bits is for packets. End --out in .pcap, or leave the flag out.")
     protect(out, is_ours=has_array("snr_db"))
     is_new = not (slot_file or channel.slot or DEFAULT_SLOT.exists())
     given = EXAMPLE if is_new else channel.slot or load_slot_or_schedule(slot_file or DEFAULT_SLOT)
@@ -55,7 +64,7 @@ def command(
     busiest = max(listed, key=lambda slot: slot.layers_by_prb.max())
     config = design.resolve_for(channel.model_copy(update={"slot": busiest}))
     with output.progress() as show:
-        save_transmission(out, given, config, channel, snr, slots, seed, lambda share: show("Sending", share))
+        save_transmission(out, given, config, channel, snr, slots, seed, lambda share: show("Sending", share), iq_bits)
     if is_new:
         EXAMPLE.save(DEFAULT_SLOT)
     paths, prbs = [out, *[DEFAULT_SLOT] * is_new], max(slot.prbs for slot in listed)

@@ -6,20 +6,38 @@ from typing import Any
 from nagmimo import files
 from nagmimo.design.fields import normal_spelling
 from nagmimo.errors import ConfigError
-from nagmimo.nr import slot_file
+from nagmimo.nr import fapi, slot_file
 from nagmimo.nr.slot import Slot
+
+#: Room for some 50,000 PDUs.
+_MOST_LOG_BYTES = 1 << 26
+
+
+class Log(list[Slot | None]):
+    """The slots of a FAPI log. Those with no PUSCH are not among them."""
 
 
 def load_schedule(path: files.StrPath) -> list[Slot | None]:
-    """Read a file of ``[[slots]]``. A slot with no UE is ``None``, and a setting above the first holds for all."""
-    return _schedule(slot_file.read(path), path)
+    """Read a file of ``[[slots]]``, or a log of FAPI requests in JSON. A slot with no UE is ``None``."""
+    return _log(path) or _schedule(slot_file.read(path), path)
 
 
 def load_slot_or_schedule(path: files.StrPath) -> Slot | list[Slot | None]:
+    if log := _log(path):
+        return log
     settings = slot_file.read(path)
     return (
         _schedule(settings, path) if "slots" in map(normal_spelling, settings) else Slot.read_from(settings, str(path))
     )
+
+
+def _log(path: files.StrPath) -> Log | None:
+    if not fapi.is_log(text := files.read_text(path, _MOST_LOG_BYTES)):
+        return None
+    try:
+        return Log(Slot.read_from(settings, where) for where, settings in fapi.slots_in(text))
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
 
 
 def _schedule(settings: dict[str, Any], path: files.StrPath) -> list[Slot | None]:

@@ -5,6 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+#: The system frame number counts so many, and starts again.
+FRAMES = 1024
 SYMBOLS_PER_SLOT = 14
 STATE_BITS = 31
 _DISCARDED = 1600

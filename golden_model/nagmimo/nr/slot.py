@@ -1,4 +1,4 @@
-"""One uplink slot's schedule, in the terms of the FAPI request."""
+"""One uplink slot's schedule."""
 
 import re
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -12,11 +12,11 @@ from nagmimo.design.system import qam_order
 from nagmimo.errors import ConfigError, suggest
 from nagmimo.nr import slot_file
 from nagmimo.nr.mcs import SCHEMES
-from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
+from nagmimo.nr.sequences import FRAMES, SYMBOLS_PER_SLOT
 from nagmimo.nr.slot_rules import MAX_GRID_START_PRB, MAX_ID, MAX_PRBS, UNSERVED, SlotRules, UeRules
 
 UCI_PARTS = "harq_ack", "csi_part1", "csi_part2"
-#: The features that are not served, by how a FAPI request may spell them without punctuation.
+#: The features that are not served, by how a user may spell them without punctuation.
 _SPELLINGS = {"transform_precoding": "transformprecod|dfts|scfdma", "ptrs": "ptrs", "frequency_hopping": "hop"}
 _UCI_SPELLING = "uci|harqack|csipart|csi[12]"
 #: A slot of four layers carries less than this.
@@ -35,6 +35,7 @@ def _whole(value: Any) -> Any:
 
 
 _Numbers = Annotated[tuple[Annotated[Whole, Field(ge=0)], ...], BeforeValidator(_listed), Field(min_length=1)]
+_DmrsType = Annotated[Literal[1, 2], BeforeValidator(_whole)]
 
 
 class _Checked(Settings):
@@ -46,6 +47,8 @@ class _Checked(Settings):
                 raise ConfigError(f"'{given}' is set twice. Remove one.")
             spelt, is_on = re.sub(r"[\W_]", "", name), str(value).lower() not in _OFF
             feature = next((own for own, spelling in _SPELLINGS.items() if re.search(spelling, spelt)), None)
+            if feature == "transform_precoding" and str(value).strip() in ("0", "1"):
+                raise ConfigError(f"{given} = {value} is ambiguous, since in FAPI 0 means on. Write true or false.")
             if feature is None and name in type(self).model_fields:
                 known[name] = value
             elif feature in type(self).model_fields:
@@ -108,6 +111,11 @@ class Ue(UeRules, _Checked):
     beta_csi_part1: Real | None = Field(None, gt=0, le=126, description="likewise")
     beta_csi_part2: Real | None = Field(None, gt=0, le=126, description="likewise")
     alpha: Real = Field(1.0, gt=0, le=1, description="the most of the resource elements that UCI may take")
+    start_symbol: Whole | None = Field(None, ge=0, description="if it is not the slot's")
+    symbols: Whole | None = Field(None, ge=1, description="likewise")
+    dmrs_type: _DmrsType | None = Field(None, description="likewise")
+    dmrs_symbols: _Numbers | None = Field(None, description="likewise")
+    cdm_groups_without_data: Whole | None = Field(None, ge=1, le=3, description="likewise")
     transform_precoding: bool = Field(False, description="a UE with it is skipped")
     ptrs: bool = Field(False, description="a UE with it is skipped")
     frequency_hopping: bool = Field(False, description="a UE with it is skipped")
@@ -174,6 +182,7 @@ class Slot(SlotRules, _Checked):
     Raises :class:`ConfigError` for a slot that cannot be served.
     """
 
+    frame: Whole | None = Field(None, ge=0, lt=FRAMES, description="the system frame number, to find it in a pcap")
     slot: Whole = Field(0, ge=0, description="its number in the frame")
     spacing_khz: Annotated[Literal[15, 30, 60, 120], BeforeValidator(_whole)] = Field(
         30, description="of the subcarriers: 15, 30, 60 or 120"
@@ -183,9 +192,11 @@ class Slot(SlotRules, _Checked):
     )
     start_symbol: Whole = Field(0, ge=0, description="the allocation's first symbol")
     symbols: Whole = Field(SYMBOLS_PER_SLOT, ge=1, description="how many it has, pilots included")
-    dmrs_type: Annotated[Literal[1, 2], BeforeValidator(_whole)] = Field(1, description="1 or 2")
+    dmrs_type: _DmrsType = Field(1, description="1 or 2")
     dmrs_symbols: _Numbers = Field(description="neighbours are a double symbol")
     cdm_groups_without_data: Whole = Field(2, ge=1, le=3, description="1 or 2, or for type 2 also 3")
+    dmrs_boost_db: Real | None = Field(None, ge=-6, le=6, description="the pilots' power over the data's")
+    dc_subcarrier: Whole | None = Field(None, ge=0, lt=12 * MAX_PRBS, description="of the grid; it is left out")
     ue: tuple[Ue, ...] = Field(description="the UEs")
 
     if TYPE_CHECKING:
@@ -236,4 +247,7 @@ class Slot(SlotRules, _Checked):
 
     def later(self, slots: int) -> Self:
         """The same schedule, so many slots on."""
-        return self.model_copy(update={"slot": (self.slot + slots) % self.slots_per_frame})
+        frames, slot = divmod(self.slot + slots, self.slots_per_frame)
+        return self.model_copy(
+            update={"slot": slot, "frame": None if self.frame is None else (self.frame + frames) % FRAMES}
+        )

@@ -1,7 +1,7 @@
 """What follows from a slot's settings, and the reasons for which one cannot be served."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ UNSERVED = {
     "ptrs": "PT-RS",
     "frequency_hopping": "frequency hopping",
 }
+#: The slot's settings that a UE may have its own of.
+TIMING = "start_symbol", "symbols", "dmrs_type", "dmrs_symbols", "cdm_groups_without_data"
 
 
 class UeRules:
@@ -41,6 +43,10 @@ class UeRules:
     def unserved(self) -> str | None:
         """The feature for which it cannot be served."""
         return next((feature for name, feature in UNSERVED.items() if getattr(self, name)), None)
+
+    @property
+    def own_timing(self) -> dict[str, Any]:
+        return {name: value for name in TIMING if (value := getattr(self, name)) is not None}
 
     @property
     def end_prb(self) -> int:
@@ -70,7 +76,28 @@ class SlotRules:
         dmrs_type: int
         dmrs_symbols: tuple[int, ...]
         cdm_groups_without_data: int
+        dmrs_boost_db: float | None
         ue: tuple[Any, ...]
+
+        def model_copy(self, *, update: Any = None, deep: bool = False) -> Self: ...
+
+    def of(self, ue: UeRules) -> Self:
+        """The slot with that UE's symbols and pilots."""
+        return self.model_copy(update=own) if (own := ue.own_timing) else self
+
+    def parts(self) -> list[tuple[Self, list[int]]]:
+        """A slot for each set of served UEs that have the same symbols and pilots, and their places in ``ue``."""
+        found: dict[tuple, list[int]] = {}
+        for index, ue in enumerate(self.ue):
+            if not ue.unserved:
+                own = self.of(ue)
+                key = own.allocated_symbols, own.dmrs_type, own.pilot_symbols, own.cdm_groups_without_data
+                found.setdefault(key, []).append(index)
+        plain = [ue.model_copy(update=dict.fromkeys(TIMING)) if ue.own_timing else ue for ue in self.ue]
+        return [
+            (self.of(self.ue[places[0]]).model_copy(update={"ue": tuple(plain[index] for index in places)}), places)
+            for places in found.values()
+        ]
 
     def check_it_can_be_served(self) -> None:
         """Raises ``ValueError``."""
@@ -79,19 +106,23 @@ class SlotRules:
                 f"slot = {self.slot}: a frame at {self.spacing_khz} kHz has slots 0 to {self.slots_per_frame - 1}. "
                 "Give the number within the frame."
             )
+        self.check_symbols()
+        served = [(index, ue) for index, ue in enumerate(self.ue) if not ue.unserved]
+        for index, ue in served:
+            try:
+                self.of(ue).check_symbols()
+            except ValueError as error:
+                raise ValueError(f"UE {index}: {error}") from None
+            self.of(ue).check_ue(index, ue)
+        for (first, a), (second, b) in itertools.combinations(served, 2):
+            if a.overlaps(b) and set(self.of(a).dmrs_symbols) & set(self.of(b).dmrs_symbols):
+                self.of(a).check_pair(f"UEs {first} and {second} share PRB {max(a.start_prb, b.start_prb)}", a, b)
+
+    def check_symbols(self) -> None:
         if self.start_symbol + self.symbols > SYMBOLS_PER_SLOT:
             raise ValueError(
                 f"start_symbol = {self.start_symbol} and symbols = {self.symbols} run past symbol 13. Lower one."
             )
-        self._check_pilots()
-        served = [(index, ue) for index, ue in enumerate(self.ue) if not ue.unserved]
-        for index, ue in served:
-            self._check_ue(index, ue)
-        for (first, a), (second, b) in itertools.combinations(served, 2):
-            if a.overlaps(b):
-                self._check_pair(f"UEs {first} and {second} share PRB {max(a.start_prb, b.start_prb)}", a, b)
-
-    def _check_pilots(self) -> None:
         given, named = sorted(self.dmrs_symbols), f"dmrs_symbols = {list(self.dmrs_symbols)}"
         if len(set(given)) < len(given) or not set(given) <= set(self.allocated_symbols):
             first, last = self.allocated_symbols[0], self.allocated_symbols[-1]
@@ -104,7 +135,7 @@ class SlotRules:
         if not self.data_symbols:
             raise ValueError(f"{named} leaves no room for data. Raise symbols, which counts the pilots too.")
 
-    def _check_ue(self, index: int, ue: UeRules) -> None:
+    def check_ue(self, index: int, ue: UeRules) -> None:
         named, ports = f"UE {index}: ports = {list(ue.ports)}", 2 * self.pattern.cdm_groups * self.dmrs_length
         if ue.end_prb > MAX_PRBS:
             raise ValueError(
@@ -121,7 +152,7 @@ class SlotRules:
         if (groups := 1 + max(self.cdm_groups_of(ue))) > self.cdm_groups_without_data:
             raise ValueError(f"{named} would put pilots among the data. Set cdm_groups_without_data = {groups}.")
 
-    def _check_pair(self, named: str, a: UeRules, b: UeRules) -> None:
+    def check_pair(self, named: str, a: UeRules, b: UeRules) -> None:
         if twice := set(a.ports) & set(b.ports):
             raise ValueError(f"{named}, and their ports use port {min(twice)} twice. Give each layer its own.")
         if self.share_pilots(a, b) and (a.dmrs_id, a.n_scid) != (b.dmrs_id, b.n_scid):
@@ -155,8 +186,8 @@ class SlotRules:
 
     @property
     def pilot_amplitude(self) -> float:
-        """Beside the data's: TS 38.214, 6.2.2."""
-        return self.cdm_groups_without_data**0.5
+        """Beside the data's. By default they get the power of the data that they displace: TS 38.214, 6.2.2."""
+        return self.cdm_groups_without_data**0.5 if self.dmrs_boost_db is None else 10 ** (self.dmrs_boost_db / 20)
 
     @property
     def allocated_symbols(self) -> range:
@@ -175,11 +206,23 @@ class SlotRules:
 
     @property
     def layers_by_prb(self) -> NDArray[np.int64]:
-        prbs = np.arange(self.prbs)
-        return np.sum([ue.layers * ((ue.start_prb <= prbs) & (prbs < ue.end_prb)) for ue in self.ue], axis=0)
+        """On its busiest symbol."""
+        return self.layers_by_symbol(self.prbs).max(axis=0)
+
+    def layers_by_symbol(self, prbs: int) -> NDArray[np.int64]:
+        """(14, PRBs)."""
+        layers = np.zeros((SYMBOLS_PER_SLOT, prbs), np.int64)
+        for ue in self.ue:
+            symbols = self.of(ue).allocated_symbols
+            layers[symbols.start : symbols.stop, ue.start_prb : ue.end_prb] += ue.layers
+        return layers
 
     def cdm_groups_of(self, ue: UeRules) -> set[int]:
         return {self.pattern.port(port).cdm_group for port in ue.ports}
+
+    def pilot_subcarriers(self, ue: UeRules, port: int) -> NDArray[np.int64]:
+        """Of the grid."""
+        return self.pattern.subcarriers(self.pattern.port(port).cdm_group, ue.prbs) + ue.subcarriers.start
 
     def share_pilots(self, a: UeRules, b: UeRules) -> bool:
         """Whether two UEs have pilots on the same resource elements."""
@@ -194,7 +237,7 @@ class SlotRules:
         return mask
 
     def code_word_bits(self, ue: UeRules) -> int:
-        return int(self.data_mask(1).sum()) * ue.prbs * ue.layers * ue.bits_per_symbol
+        return int(self.of(ue).data_mask(1).sum()) * ue.prbs * ue.layers * ue.bits_per_symbol
 
     def scrambling(self, ue: UeRules) -> NDArray[np.uint8]:
         return scrambling(ue.rnti, ue.data_id, self.code_word_bits(ue))

@@ -18,6 +18,7 @@ def layer_grids(slot: Slot, ue: Ue, code_word: NDArray) -> NDArray[np.complex64]
     """(layers, 14, the UE's subcarriers), with data of unit mean energy. ``code_word`` is not yet scrambled."""
     if np.shape(code_word) != (length := slot.code_word_bits(ue),):
         raise InputError(f"A code word for rnti {ue.rnti} has shape {np.shape(code_word)}. Give it {length:,} bits.")
+    slot = slot.of(ue)
     qam, grids = constellation(ue.qam), np.zeros((ue.layers, SYMBOLS_PER_SLOT, PRB_SUBCARRIERS * ue.prbs), np.complex64)
     bits = (np.asarray(code_word, np.uint8) ^ slot.scrambling(ue)).reshape(-1, ue.layers, qam.bits_per_symbol)
     rows, columns = np.nonzero(slot.data_mask(ue.prbs))

@@ -1,5 +1,6 @@
 """What a slot's grants ask beyond LLRs: which UEs are left out, and the transport blocks of the others."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,11 @@ from nagmimo.receiver.result import SlotResult, UeResult
 from nagmimo.ulsch.harq import Harq
 
 
-def detected_part(slot: Slot) -> tuple[Slot, list[int]]:
-    """The slot of the UEs that are served, and their places in ``slot.ue``."""
-    places = [index for index, ue in enumerate(slot.ue) if not ue.unserved]
-    if not places:
+def served_part(slot: Slot) -> Slot:
+    """Without the UEs that are not served."""
+    if not (served := tuple(ue for ue in slot.ue if not ue.unserved)):
         raise InputError(f"No UE can be received, since {slot.ue[0].unserved} is not served. Schedule them without it.")
-    return slot.model_copy(update={"ue": tuple(slot.ue[index] for index in places)}), places
+    return slot.model_copy(update={"ue": served})
 
 
 def skip_warning(slot: Slot, index: int) -> str:
@@ -26,9 +26,15 @@ def skip_warning(slot: Slot, index: int) -> str:
     return f"UE {index} (rnti {ue.rnti}) is skipped, since {ue.unserved} is not served.{shared}"
 
 
-def with_the_skipped(result: SlotResult, slot: Slot, places: list[int]) -> SlotResult:
-    """From the result of :func:`detected_part`, that of the whole slot."""
-    found, none = dict(zip(places, result.ues, strict=True)), np.empty(0)
+def joined(slot: Slot, results: Sequence[SlotResult]) -> SlotResult:
+    """From the result of each of ``slot.parts()``, that of the whole slot."""
+    found: dict[int, UeResult] = {}
+    noise, interference, none = results[0].noise.copy(), results[0].interference.copy(), np.empty(0)
+    for (part, places), result in zip(slot.parts(), results, strict=True):
+        found |= zip(places, result.ues, strict=True)
+        # To the other parts, this one's UEs are interference.
+        own = np.flatnonzero(part.layers_by_prb)
+        noise[own], interference[own] = result.noise[own], result.interference[own]
 
     def skipped(index: int, ue: Ue) -> UeResult:
         arrays = none, none.astype(complex), none, none.reshape(0, ue.layers)
@@ -36,7 +42,9 @@ def with_the_skipped(result: SlotResult, slot: Slot, places: list[int]) -> SlotR
             ue.rnti, *arrays, (np.nan, np.nan), False, skipped=True, grant_warning=skip_warning(slot, index)
         )
 
-    return replace(result, ues=[found.get(index) or skipped(index, ue) for index, ue in enumerate(slot.ue)])
+    saturations = {name: sum(one.saturations[name] for one in results) for name in results[0].saturations}
+    ues = [found.get(index) or skipped(index, ue) for index, ue in enumerate(slot.ue)]
+    return SlotResult(ues, noise, interference, saturations, results[0].trace)
 
 
 def decode(result: SlotResult, slot: Slot, config: Config, harq: Harq | None = None) -> SlotResult:

@@ -3,9 +3,9 @@
 The product of a pilot and the next but one has lost the channel and both cover codes, and keeps the sequence.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,29 +15,70 @@ from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import STATE_BITS, SYMBOLS_PER_SLOT, dmrs_start, gold, pilot_signs
 from nagmimo.nr.slot import Slot, Ue
 from nagmimo.nr.slot_rules import MAX_GRID_START_PRB, MAX_ID
+from nagmimo.receiver.presence import despread, whitened
 
 #: Noise alone gives a find with a chance of ``exp(-_MARGIN)``, however many values are tried.
 _MARGIN = 9.0
 #: The search among all IDs looks at this many PRBs.
 _ID_PRBS, _IDS_AT_ONCE = 8, 4096
 _TRIED_UES = 4
+#: The search that follows every failure looks at no more than these.
+_MOST_PRBS, _MOST_ANTENNAS = 16, 16
+#: Another port is suspect if its pilots are so much larger.
+_STRONGER = 1.2
+#: The name of a find that is not a setting of the slot.
+FFT_ORDER = "fft_order"
 
 
-class _Find(NamedTuple):
+class Find(NamedTuple):
     evidence: float  #: beyond what the best of so many tries would have by chance
-    setting: str
+    name: str
+    value: Any
+
+    @property
+    def setting(self) -> str:
+        if self.name == FFT_ORDER:
+            return "an FFT's order, with its halves swapped. Give --fft-order, or in Python apply fftshift"
+        return f"{self.name} = {self.value}"
 
 
-def misplacement(grid: NDArray, slot: Slot, index: int, is_unexplained: bool) -> str | None:
-    """What to say of a UE that is not heard. ``is_unexplained`` if it seems silent under something strong."""
-    search = _Search(grid, slot, ue := slot.ue[index])
+def misplacement(grid: NDArray, slot: Slot, index: int, is_unexplained: bool) -> tuple[str | None, list[Find]]:
+    """What to say of a UE that is not heard, and the settings that fit it, the best first.
+
+    ``is_unexplained`` if it seems silent under something strong.
+    """
+    search = _Search(grid, slot, slot.ue[index])
     if search.as_given > _MARGIN and not is_unexplained:
-        return None
-    best = max(search.finds())
-    if best.evidence < _MARGIN and search.as_given < _MARGIN and search.has_qpsk():
-        best = search.among_ids()
-    if best.evidence > _MARGIN:
-        return f"has no pilots where the slot says. The grid fits {best.setting}."
+        return None, []
+    finds = _clear(search.finds())
+    if not finds and search.as_given < _MARGIN and search.has_qpsk():
+        finds = _clear([search.among_ids()])
+    if finds:
+        return f"has no pilots where the slot says. The grid fits {finds[0].setting}.", finds
+    return _in_doubt(search, slot, slot.ue[index], is_unexplained), []
+
+
+def other_pilots(grid: NDArray, slot: Slot, index: int, has_crc: bool) -> list[Find]:
+    """What may be wrong though a UE's pilots seem to be there. Only a CRC can confirm ports and CDM groups."""
+    ue = slot.ue[index]
+    prbs = min(ue.prbs, _MOST_PRBS)
+    own = grid[:, :, ue.subcarriers][..., : PRB_SUBCARRIERS * prbs].astype(complex)
+    # Whitening keeps an interferer from hiding the pilots.
+    white = whitened(own[:_MOST_ANTENNAS]).transpose(2, 0, 1)
+    moved = slot.model_copy(update={"grid_start_prb": slot.grid_start_prb + ue.start_prb})
+    taken = {port for other in slot.ue if other is not ue and ue.overlaps(other) for port in other.ports}
+    search = _Search(white, moved, ue.model_copy(update={"start_prb": 0, "prbs": prbs}))
+    finds = [*search.among_symbols(or_fewer=True)]
+    if has_crc:
+        finds += [*search.among_ports(taken), *search.among_groups()]
+    return _clear(finds, _MARGIN / 3 if has_crc else _MARGIN)
+
+
+def _clear(finds: Iterable[Find], margin: float = _MARGIN) -> list[Find]:
+    return sorted((find for find in finds if find.evidence > margin), key=lambda find: -find.evidence)
+
+
+def _in_doubt(search: "_Search", slot: Slot, ue: Ue, is_unexplained: bool) -> str | None:
     if is_unexplained and search.as_given < _MARGIN:
         return (
             "has no pilots where the slot says, and something else is on its PRBs. It cannot be told whether "
@@ -60,7 +101,7 @@ def slot_number_fits(grids: NDArray, slot: Slot) -> NDArray[np.float64]:
     """
     fits, numbers = np.zeros((len(grids), slot.slots_per_frame)), np.arange(slot.slots_per_frame)[:, None]
     for ue in (ue for ue in slot.ue[:_TRIED_UES] if PRB_SUBCARRIERS * ue.end_prb <= grids.shape[-1]):
-        places = slot.pattern.subcarriers(slot.pattern.port(ue.ports[0]).cdm_group, ue.prbs) + ue.subcarriers.start
+        places = slot.pilot_subcarriers(ue, ue.ports[0])
         seen = _products(grids[:, :, list(slot.pilot_symbols)][..., places].swapaxes(1, 2))
         starts = dmrs_start(numbers, slot.pilot_symbols, ue.dmrs_id, ue.n_scid)
         expected = _expected(slot, starts, _places(slot, ue.start_prb, ue.prbs))
@@ -73,13 +114,13 @@ class _Search:
         self._grid, self._slot, self._ue = grid, slot, ue
         self._symbols = np.array(slot.pilot_symbols)
         self._own = _places(slot, ue.start_prb, ue.prbs)
+        self._places = slot.pilot_subcarriers(ue, ue.ports[0])
 
     @cached_property
     def as_given(self) -> float:
         """It reads only the UE's own pilots, since most searches end here."""
         slot, ue = self._slot, self._ue
-        places = slot.pattern.subcarriers(slot.pattern.port(ue.ports[0]).cdm_group, ue.prbs) + ue.subcarriers.start
-        seen = _products(self._grid[:, self._symbols[:, None], places].swapaxes(0, 1))
+        seen = _products(self._grid[:, self._symbols[:, None], self._places].swapaxes(0, 1))
         return float(_evidence(seen, _lagged(slot.pilots(ue, range(ue.start_prb, ue.end_prb)))))
 
     @cached_property
@@ -100,17 +141,24 @@ class _Search:
         seen = self._products[self._symbols, self._own]
         return bool(_evidence(np.exp(4j * np.angle(seen)) * (seen != 0), np.ones(1)) > _MARGIN / 2)
 
-    def finds(self) -> Iterator[_Find]:
+    def finds(self) -> Iterator[Find]:
         slot, ue, products = self._slot, self._ue, self._products
         yield _best("slot", range(slot.slots_per_frame), self.by_slot_number(), slot.slot)
-        yield _Find(float(self._fit(slot, products, self._starts(n_scid=1 - ue.n_scid))), f"n_scid = {1 - ue.n_scid}")
+        yield Find(float(self._fit(slot, products, self._starts(n_scid=1 - ue.n_scid))), "n_scid", 1 - ue.n_scid)
         other = slot.model_copy(update={"dmrs_type": 3 - slot.dmrs_type})
         fit = self._fit(other, self._products_of(other), self._starts())
-        yield _Find(float(fit) * (self.as_given < _MARGIN), f"dmrs_type = {other.dmrs_type}")
-        yield from self._among_symbols()
+        yield Find(float(fit) * (self.as_given < _MARGIN), "dmrs_type", other.dmrs_type)
+        swapped = _Search(np.fft.fftshift(self._grid, axes=2), slot, ue).as_given
+        yield Find(swapped * (swapped > self.as_given), FFT_ORDER, True)
+        yield from self.among_symbols()
+        # Beside another UE's pilots, a silent one would seem to fit too.
+        claimed = {group for other in slot.ue if ue.overlaps(other) for group in slot.cdm_groups_of(other)}
+        for find in self.among_ports(()):
+            if self.as_given < _MARGIN and slot.pattern.port(find.value[0]).cdm_group not in claimed:
+                yield find
         yield from self._among_prbs()
 
-    def among_ids(self) -> _Find:
+    def among_ids(self) -> Find:
         """The sequence is linear in its start, so each ID's is a sum of a few."""
         own = _places(self._slot, self._ue.start_prb, min(self._ue.prbs, _ID_PRBS))
         first, last = (2 * (_offset(self._slot) + place) for place in (own.start, own.stop + 2))
@@ -123,15 +171,44 @@ class _Search:
             fits.append(_evidence(self._products[symbols, own], _lagged(pilot_signs(bits))))
         return _best("dmrs_id", ids, np.concatenate(fits), self._ue.dmrs_id)
 
-    def _among_symbols(self) -> Iterator[_Find]:
+    def among_symbols(self, or_fewer: bool = False) -> Iterator[Find]:
         every = np.arange(SYMBOLS_PER_SLOT)
-        seen, expected = self._products[:, self._own], _expected(self._slot, self._starts(symbol=every), self._own)
+        seen = np.stack([_products(self._grid[:, symbol, self._places]) for symbol in every])
+        expected = _expected(self._slot, self._starts(symbol=every), self._own)
         each = _evidence(seen[:, None], expected[:, None])
         found = every[each > max(_MARGIN / 2, each.max() / 2)].tolist()
-        if found and not set(found) <= set(self._symbols):
-            yield _Find(float(_evidence(seen[found], expected[found]) - np.log(len(every))), f"dmrs_symbols = {found}")
+        if found and (set(found) != set(self._symbols) if or_fewer else not set(found) <= set(self._symbols)):
+            yield Find(float(_evidence(seen[found], expected[found]) - np.log(len(every))), "dmrs_symbols", found)
 
-    def _among_prbs(self) -> Iterator[_Find]:
+    def among_ports(self, taken: Iterable[int]) -> Iterator[Find]:
+        """Its ports moved by any step, where those are free, stronger and have the sequence."""
+        slot, ue, pattern = self._slot, self._ue, self._slot.pattern
+        count, signs = 2 * pattern.cdm_groups * slot.dmrs_length, slot.pilots(ue, range(ue.start_prb, ue.end_prb))
+        evidence, energies = np.zeros((2, count))
+        for number, port in enumerate(map(pattern.port, range(count))):
+            pilots = self._grid[:, self._symbols[:, None], slot.pilot_subcarriers(ue, number)]
+            evidence[number] = _evidence(_products(pilots.swapaxes(0, 1)), _lagged(signs))
+            plain = (pilots * signs.conj()).transpose(1, 2, 0)[None]
+            energies[number] = np.linalg.norm(despread(plain, port, slot.dmrs_length))
+        for step in range(-min(ue.ports), count - max(ue.ports)):
+            ports = [port + step for port in ue.ports]
+            if set(ports).isdisjoint(taken) and energies[ports].min() > _STRONGER * energies[list(ue.ports)].min():
+                yield Find(evidence[ports].min() * energies[ports].min() / (energies.max() or 1), "ports", ports)
+
+    def among_groups(self) -> Iterator[Find]:
+        """A CDM group that should be empty has data, if it lacks less of their power than the pilots show."""
+        slot, ue = self._slot, self._ue
+        plain = [symbol for symbol in slot.data_symbols if symbol not in slot.dmrs_symbols]
+        lagged = _lagged(self._grid[:, self._symbols[:, None], self._places] / slot.pilots(ue, range(ue.prbs)))
+        own, powers = 2 * abs(lagged.mean()) / slot.pilot_amplitude**2, np.mean(np.abs(self._grid) ** 2, axis=0)
+        for group in range(1, slot.cdm_groups_without_data * bool(plain)):
+            if (
+                powers[plain].mean() - powers[self._symbols][:, slot.pattern.subcarriers(group, ue.prbs)].mean()
+                < own / 2
+            ):
+                yield Find(self.as_given, "cdm_groups_without_data", group)
+
+    def _among_prbs(self) -> Iterator[Find]:
         """The UE may lie elsewhere in the grid, or the grid elsewhere in the carrier."""
         slot, ue, own, step = self._slot, self._ue, self._own, self._slot.pattern.pilots_per_prb
         seen = self._products[self._symbols]
@@ -204,6 +281,6 @@ def _evidence(seen: NDArray, expected: NDArray) -> NDArray[np.float64]:
     return np.abs(terms.sum(axis=(-2, -1))) ** 2 / np.where(spread > 0, spread, 1)
 
 
-def _best(name: str, values: NDArray | range, evidence: NDArray, given: int) -> _Find:
+def _best(name: str, values: NDArray | range, evidence: NDArray, given: int) -> Find:
     place = int(np.argmax(evidence))
-    return _Find((evidence[place] - np.log(len(values))) * (values[place] != given), f"{name} = {values[place]}")
+    return Find((evidence[place] - np.log(len(values))) * (values[place] != given), name, int(values[place]))

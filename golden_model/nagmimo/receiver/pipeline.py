@@ -1,8 +1,10 @@
 """The public entry point: a slot's grid in, each UE's code word and transport block out."""
 
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -20,15 +22,17 @@ from nagmimo.gram.design.formats import ESTIMATOR_FORMATS
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.slot import Slot
 from nagmimo.numerics.trace import Trace
-from nagmimo.receiver.checks import checked_grid, checked_slot, receiver_for
+from nagmimo.receiver.advice import advised
+from nagmimo.receiver.checks import checked_grid, checked_missing, checked_slot, model_for
 from nagmimo.receiver.front_end.arithmetic import Numbers
 from nagmimo.receiver.front_end.batches import Batch, batches
 from nagmimo.receiver.front_end.estimator import Report, estimate
 from nagmimo.receiver.front_end.parameters import DEFAULTS
-from nagmimo.receiver.grants import detected_part, with_blocks, with_the_skipped
+from nagmimo.receiver.gaps import without_dc, without_the_lost
+from nagmimo.receiver.grants import joined, with_blocks
 from nagmimo.receiver.measurements import Measurements
 from nagmimo.receiver.outcome import Outcome
-from nagmimo.receiver.result import SlotResult
+from nagmimo.receiver.result import SlotResult, UeResult
 from nagmimo.receiver.samples import digitise
 from nagmimo.ulsch.harq import Harq
 
@@ -42,6 +46,7 @@ def receive(
     *,
     decode: bool = True,
     harq: Harq | None = None,
+    missing: ArrayLike | None = None,
     diagnose: bool = True,
     trace: bool = False,
     backend: Literal["kernel", "numpy"] = "kernel",
@@ -55,37 +60,31 @@ def receive(
         config: A design with ``receiver=True``. Its ``users`` are the most layers on one subcarrier.
         decode: Whether to decode the transport block of each UE whose grant describes one.
         harq: Holds the soft bits from one slot to the next, so that retransmissions are combined.
-        diagnose: Raise a ``PilotWarning`` if a UE's pilots are elsewhere, or it has an offset that is not removed.
+        missing: (antennas, 14, PRBs), true where samples were lost. The other antennas then do without them.
+        diagnose: Raise a ``PilotWarning`` if a wrong setting or an offset explains why a UE fails. The settings that
+            are suspect are tried, which takes several times as long for such a slot.
 
     The other arguments are those of :func:`nagmimo.detect`.
 
     Raises:
         InputError: The grid, the slot and the design do not fit together.
     """
-    whole, (slot, places) = slot, detected_part(checked_slot(slot))
-    design, seed = receiver_for(slot, config, places), whole_number("seed", seed)
+    design, seed = model_for(checked_slot(slot), config), whole_number("seed", seed)
     check_choice("arithmetic", arithmetic, "fixed", "float")
     check_choice("backend", backend, "kernel", "numpy")
     threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
-    grid, recorder = checked_grid(grid, slot, design, places), Trace() if trace else None
+    grid = checked_grid(grid, slot, design)
     if trace and (vectors := grid.shape[2] * len(slot.data_symbols)) > (most := most_traced_frames(design)):
         raise InputError(f"A trace of {vectors:,} vectors would take gigabytes. Give fewer PRBs, for at most {most:,}.")
-    run = _Run(grid, design, seed, arithmetic == "fixed", backend == "kernel" and not trace, recorder)
-    prbs, saturations = grid.shape[2] // PRB_SUBCARRIERS, Counter[str]()
-    measured, every = Measurements(slot, prbs), list(batches(slot, prbs, design.antennas, DEFAULTS))
-    outcome = Outcome(grid, slot, measured, places)
-
-    with ThreadPoolExecutor(threads) as pool:
-        each = map if trace or threads == 1 or len(every) == 1 else pool.map
-        for (stretch, _), done in zip(every, each(run.receive, every), strict=True):
-            measured.add(stretch, done.exponents, done.report)
-            saturations.update(done.saturations)
-            if done.decided is not None:
-                by_subcarrier = (one.reshape(-1, len(slot.data_symbols), *one.shape[1:]) for one in done.decided)
-                outcome.add(stretch, stretch.subcarriers.start, *by_subcarrier)
-    counted = engine_of(design).counted(design, saturations) | {name: saturations[name] for name in ESTIMATOR_FORMATS}
-    found = with_the_skipped(outcome.result(diagnose, counted if run.is_fixed else {}, recorder), whole, places)
-    return (with_blocks(found, whole, design, harq) if decode else found).warned()
+    manner = arithmetic == "fixed", backend == "kernel" and not trace, Trace() if trace else None
+    run = _Run(design, seed, *manner, 1 if trace else threads, checked_missing(missing, grid))
+    outcomes = [run.detect(grid, part, places) for part, places in slot.parts()]
+    found = joined(slot, [outcome.result(diagnose, counted, run.trace) for outcome, counted in outcomes])
+    found = with_blocks(found, slot, design, harq) if decode else found
+    for outcome, _ in outcomes if diagnose else ():
+        for index, place in enumerate(outcome.places):
+            found.ues[place] = advised(found.ues[place], outcome, index, run.attempt)
+    return found.warned()
 
 
 class _Done(NamedTuple):
@@ -97,16 +96,47 @@ class _Done(NamedTuple):
 
 @dataclass(frozen=True)
 class _Run:
-    grid: NDArray
     config: GramConfig
     seed: int
     is_fixed: bool
     is_compiled: bool
     trace: Trace | None
+    threads: int
+    missing: NDArray[np.bool_] | None
 
-    def receive(self, batch: Batch) -> _Done:
+    def detect(self, grid: NDArray, slot: Slot, places: Sequence[int] = ()) -> tuple[Outcome, dict[str, int]]:
+        """Of UEs that have the same symbols and pilots. It also counts the saturations."""
+        if self.missing is not None:
+            grid = np.where(self.missing.repeat(PRB_SUBCARRIERS, axis=2), 0, grid)
+        grid, prbs, saturations = without_dc(grid, slot), grid.shape[2] // PRB_SUBCARRIERS, Counter[str]()
+        measured, every = Measurements(slot, prbs), list(batches(slot, prbs, self.config.antennas, DEFAULTS))
+        outcome = Outcome(grid, slot, measured, places)
+        with ThreadPoolExecutor(self.threads) as pool:
+            each = map if self.threads == 1 or len(every) == 1 else pool.map
+            for (stretch, _), done in zip(every, each(partial(self._around_gaps, grid), every), strict=True):
+                measured.add(stretch, done.exponents, done.report)
+                saturations.update(done.saturations)
+                if done.decided is not None:
+                    outcome.add(stretch, stretch.subcarriers.start, *_by_subcarrier(done.decided, slot))
+        counted = engine_of(self.config).counted(self.config, saturations)
+        return outcome, counted | {name: saturations[name] for name in ESTIMATOR_FORMATS} if self.is_fixed else {}
+
+    def attempt(self, grid: NDArray, slot: Slot, decodes: bool) -> list[UeResult]:
+        found = replace(self, trace=None).detect(grid, slot)[0].result(False, {})
+        return (with_blocks(found, slot, self.config, None) if decodes else found).ues
+
+    def _around_gaps(self, grid: NDArray, batch: Batch) -> _Done:
+        grids, slot = without_the_lost(grid, self.missing, batch.stretch), batch.stretch.slot
+        done = self._receive(next(grids)[0], batch)
+        for own, symbols in grids if done.decided is not None else ():
+            other = self._receive(own, batch).decided
+            for kept, new in zip(_by_subcarrier(done.decided, slot), _by_subcarrier(other, slot), strict=True):
+                kept[:, symbols] = new[:, symbols]
+        return done
+
+    def _receive(self, grid: NDArray, batch: Batch) -> _Done:
         config, numbers = self.config, self._numbers()
-        samples, saturations = digitise(numbers, self.grid, batch.stretch, config), numbers.arithmetic.saturations
+        samples, saturations = digitise(numbers, grid, batch.stretch, config), numbers.arithmetic.saturations
         blocks, report = estimate(numbers, batch, samples, config, DEFAULTS)
         if blocks is None:
             return _Done(samples.exponents, report, None, saturations)
@@ -127,3 +157,7 @@ class _Run:
 
             return CompiledNumbers(self.config)
         return Numbers(arithmetic_for(self.config.signal_formats, self.is_fixed, self.trace))
+
+
+def _by_subcarrier(decided: Decided | None, slot: Slot) -> list[NDArray]:
+    return [one.reshape(-1, len(slot.data_symbols), *one.shape[1:]) for one in decided or ()]

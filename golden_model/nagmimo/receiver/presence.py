@@ -100,7 +100,7 @@ def _pilot_evidence(grid: NDArray, slot: Slot, ue: Ue) -> float:
 def _pairs(grid: NDArray, slot: Slot, ue: Ue, prbs: range) -> NDArray[np.complex128]:
     """(layers, positions, pairs, directions): its pilots, whitened and despread."""
     samples = grid[:, slot.allocated_symbols, PRB_SUBCARRIERS * prbs.start : PRB_SUBCARRIERS * prbs.stop]
-    white = _whitened(samples.astype(complex))[np.subtract(slot.pilot_symbols, slot.start_symbol)]
+    white = whitened(samples.astype(complex))[np.subtract(slot.pilot_symbols, slot.start_symbol)]
     signs = slot.pilots(ue, prbs).conj()[..., None]
     return np.concatenate(
         [
@@ -112,7 +112,7 @@ def _pairs(grid: NDArray, slot: Slot, ue: Ue, prbs: range) -> NDArray[np.complex
     )
 
 
-def _whitened(samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def whitened(samples: NDArray[np.complex128]) -> NDArray[np.complex128]:
     """From (antennas, symbols, subcarriers) to (symbols, subcarriers, directions)."""
     directions, strengths, _ = np.linalg.svd(samples.reshape(len(samples), -1).T, full_matrices=False)
     powers = (strengths / (strengths[0] or 1)) ** 2

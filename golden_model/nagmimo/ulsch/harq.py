@@ -44,7 +44,7 @@ class Sender:
         from nagmimo.ulsch.transport import TransportCode
         from nagmimo.ulsch.uci import Layout
 
-        key = ue.rnti, ue.harq_process
+        slot, key = slot.of(ue), (ue.rnti, ue.harq_process)
         if key not in self._kept or not _continues(ue, self._kept[key][0]):
             code = TransportCode.of(slot, ue)
             self._kept[key] = code, random.integers(2, size=code.block_bits, dtype=np.uint8)
@@ -95,7 +95,7 @@ class Harq:
 
         if np.shape(llrs) != (length := slot.code_word_bits(ue),) or np.isnan(llrs).any():
             raise InputError(f"The LLRs of rnti {ue.rnti} have shape {np.shape(llrs)}. Give {length:,}, with no NaN.")
-        process = self._processes.get((ue.rnti, ue.harq_process))
+        slot, process = slot.of(ue), self._processes.get((ue.rnti, ue.harq_process))
         is_new = process is None or not _continues(ue, process.code)
         if process is None or is_new:
             process = _Process(TransportCode.of(slot, ue))

@@ -1,9 +1,9 @@
 """Receives a file of grids, a slot at a time, and keeps a summary of each UE."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,65 +14,40 @@ import nagmimo
 from nagmimo import Config, GrantWarning, Harq, InputError, PilotWarning, Slot, SlotResult
 from nagmimo.errors import SampleError
 from nagmimo.nr.schedule import schedule_to_toml
-from nagmimo.receiver.grants import detected_part, skip_warning
-from nagmimo.receiver.misplaced import slot_number_fits
+from nagmimo.receiver.grants import skip_warning
+from nagmimo_sim.captures.capture import Capture, has_served
 from nagmimo_sim.captures.names import of_slot, of_ue
 from nagmimo_sim.captures.summary import UeSummary
-from nagmimo_sim.datafiles.grid_evidence import CLEAR, numbering
-from nagmimo_sim.datafiles.grid_file import GridFile
 from nagmimo_sim.datafiles.results import Alone, save_arrays
 
 FORMAT_VERSION = 1
-#: Misplaced pilots are looked for until so many slots have had a silent UE, since the search is slow.
-_MOST_DIAGNOSED = 3
-#: The slots' numbers are looked for in so many grids, or until two in a row have them.
-_MOST_NUMBERED = 64
-
-
-def served_slots(slots: Slot | list[Slot | None]) -> list[Slot]:
-    """Those in which a UE is received, without the UEs that are not."""
-    given = [slots] if isinstance(slots, Slot) else list(filter(None, slots))
-    return [detected_part(slot)[0] for slot in list(filter(_has_served, given)) or given]
-
-
-def _has_served(slot: Slot) -> bool:
-    return not all(ue.unserved for ue in slot.ue)
+#: A cause is looked for until a UE has been silent or warned of so many times, or failed seven times as often.
+_MOST_DIAGNOSED, _FAILURE = 3, 1 / 7
 
 
 class Reception:
-    """Of one slot's schedule for all grids, or of a schedule with a slot for each.
-
-    ``step`` is how far the one slot's number moves from a grid to the next. By default the pilots tell.
-    """
-
     def __init__(
         self,
-        file: GridFile,
-        slots: Slot | list[Slot | None],
+        capture: Capture,
         config: Config,
         seed: int = 0,
         arithmetic: Literal["fixed", "float"] = "fixed",
         decodes: bool = True,
-        step: int | None = None,
     ) -> None:
-        self.file, self.slots, self.config, self._seed, self._arithmetic = file, slots, config, seed, arithmetic
-        self.is_schedule, self._first = not isinstance(slots, Slot), served_slots(slots)[0]
-        if not isinstance(slots, Slot) and len(slots) != file.count:
-            raise InputError(
-                f"The schedule has {len(slots):,} slots, and {file} has {file.count:,}. Give a [[slots]] table "
-                "for each grid, with no UE where nothing is to be received."
-            )
-        self.step = numbering(self._fits, self._first)[1] if step is None else step
+        self.capture, self.config, self._seed, self._arithmetic = capture, config, seed, arithmetic
+        capture.align(self._passes)
+        self.file, self.slots, self.is_schedule = capture.file, capture.slots, not isinstance(capture.slots, Slot)
         self.ues: dict[int, UeSummary] = {}  #: by their places in the slot, or in a schedule by RNTI
         self.saturations: Counter[str] = Counter()
-        self._pilot_warnings: list[str] = []
-        self._grant_warnings: dict[int, str] = {}  #: the first of each RNTI
-        self._decodes, self._harq, self._diagnosed = decodes, Harq(), 0
-        self._variables = {one.name: one for one in file.contents.variables}
+        #: The first of each RNTI.
+        self._pilot_warnings: dict[int, str] = {}
+        self._grant_warnings: dict[int, str] = {}
+        self._decodes, self._harq, self._diagnosed = decodes, Harq(), defaultdict[int, float](float)
+        self._variables = {one.name: one for one in self.file.contents.variables}
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._pilot_warnings, *self._grant_warnings.values()]
+        return [*self.capture.warnings, *self._pilot_warnings.values(), *self._grant_warnings.values()]
 
     def save(
         self,
@@ -83,10 +58,9 @@ class Reception:
         def parts() -> Iterator[dict[str, NDArray]]:
             for number in range(self.file.count):
                 progress(number / self.file.count)
-                slot = self.slots.later(number * self.step) if isinstance(self.slots, Slot) else self.slots[number]
-                if slot is None:
+                if (slot := self.capture.slot(number)) is None:
                     continue
-                if not _has_served(slot):
+                if not has_served(slot):
                     for index, ue in enumerate(slot.ue):
                         self._grant_warnings.setdefault(ue.rnti, self._where(number) + skip_warning(slot, index))
                     continue
@@ -111,27 +85,10 @@ class Reception:
             }
         save_arrays(path, parts(), (self.file.count,) * (self.file.count > 1), notes)
 
-    @cached_property
-    def _fits(self) -> dict[int, NDArray]:
-        fits: dict[int, NDArray] = {}
-        for number in range(min(self.file.count, _MOST_NUMBERED) * (self.file.count > 1 and not self.is_schedule)):
-            [fits[number]] = slot_number_fits(self.file.read(number)[None], self._first)
-            if number and min(fits[number].max(), fits[number - 1].max()) > CLEAR:
-                break
-        return fits
-
-    def _for_the_file(self, note: str, number: int, grid: NDArray) -> str:
-        """With many grids, the number that fits one of them is not the setting to give."""
-        said, is_number, _ = note.partition("The grid fits slot = ")
-        if not is_number or self.file.count == 1 or self.is_schedule:
-            return note
-        slot = self._first
-        first, step = numbering(self._fits | {number: slot_number_fits(grid[None], slot)[0]}, slot)
-        changes = [f"slot = {first}"] * (first != slot.slot)
-        changes += [f"--slot-step {step}"] * (step != self.step % slot.slots_per_frame)
-        if changes:
-            return f"{said}The file fits {' and '.join(changes)}."
-        return f"{said}It has another slot number's, and no --slot-step fits all grids. Give a schedule of [[slots]]."
+    def _passes(self, grid: NDArray, slot: Slot) -> int:
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):
+            return sum(ue.crc_passed for ue in nagmimo.receive(grid, slot, self.config, diagnose=False).ues)
+        return 0
 
     def _where(self, number: int) -> str:
         return f"In grid {number}: " * (self.file.count > 1)
@@ -155,8 +112,9 @@ class Reception:
         return {name: np.asarray(values) for name, values in arrays.items()}
 
     def _received(self, number: int, slot: Slot) -> SlotResult:
-        where, grid = self._where(number), self.file.read(number)
-        options: dict[str, Any] = {"decode": self._decodes, "diagnose": self._diagnosed < _MOST_DIAGNOSED}
+        where, grid = self._where(number), self.capture.read(number, slot)
+        options: dict[str, Any] = {"decode": self._decodes, "missing": self.capture.missing(number, slot)}
+        options["diagnose"] = any(self._diagnosed[ue.rnti] < _MOST_DIAGNOSED for ue in slot.ue if not ue.unserved)
         try:
             with warnings.catch_warnings(action="ignore", category=PilotWarning):
                 warnings.simplefilter("ignore", GrantWarning)
@@ -168,10 +126,12 @@ class Reception:
                 f" In the file it is {self.file.place(number, *error.place)}." if isinstance(error, SampleError) else ""
             )
             raise InputError(f"{where * (number > 0)}{error}{own}") from None
-        notes = [ue.warning for ue in result.ues if ue.warning]
-        self._diagnosed += any(ue.silent for ue in result.ues) or bool(notes)
-        self._pilot_warnings = self._pilot_warnings or [where + self._for_the_file(one, number, grid) for one in notes]
         for ue in result.ues:
+            self._diagnosed[ue.rnti] += (
+                1 if ue.silent or ue.warning else _FAILURE * (self._decodes and not ue.crc_passed)
+            )
+            if ue.warning and ue.rnti not in self._pilot_warnings:
+                self._pilot_warnings[ue.rnti] = where + self.capture.in_its_terms(ue.warning, number, grid)
             if ue.grant_warning:
                 self._grant_warnings.setdefault(ue.rnti, where + ue.grant_warning)
         self.saturations.update(result.saturations)

@@ -14,7 +14,9 @@ from nagmimo.nr.schedule import schedule_to_toml
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.transmitter import random_code_words
 from nagmimo.ulsch.harq import Sender
+from nagmimo_sim.captures.alignment import timed
 from nagmimo_sim.captures.names import of_slot, of_ue
+from nagmimo_sim.captures.replay import save_pcap
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import block_generator, check_snr
 from nagmimo_sim.datafiles.results import Alone, save_arrays
@@ -87,12 +89,25 @@ def save_transmission(
     count: int,
     seed: int,
     progress: Callable[[float], object] = lambda share: None,
+    iq_bits: int = 9,
 ) -> None:
-    """``count`` slots in a row, or the ``count`` slots of a schedule."""
+    """``count`` slots in a row, or the ``count`` slots of a schedule. ``iq_bits`` is for a ``.pcap``."""
     if isinstance(slots, Slot):
         sent, text = _sent(map(slots.later, range(count)), slots.prbs, system, snr_db, channel, seed), slots.to_toml()
     else:
         sent, text = transmit(slots, system, snr_db, channel, seed), schedule_to_toml(slots)
+
+    def on_the_fronthaul() -> Iterator[tuple[int, Slot, NDArray]]:
+        listed = list(map(slots.later, range(count))) if isinstance(slots, Slot) else slots
+        times = timed(listed)
+        for number, (slot, one) in enumerate(zip(listed, sent, strict=True)):
+            progress(number / count)
+            if slot:
+                yield next(times)[0][0], slot, one.grid
+
+    if path.suffix.lower() == ".pcap":
+        save_pcap(path, on_the_fronthaul(), iq_bits)
+        return
 
     def parts() -> Iterator[dict[str, NDArray]]:
         for number, (grid, words, blocks) in enumerate(sent):

@@ -14,6 +14,7 @@ from nagmimo_sim.datafiles.formats.variable import Variable as Variable
 from nagmimo_sim.datafiles.formats.variable import guarded, reading
 
 _FORMATS = ".npy, .npz, MATLAB .mat or HDF5"
+_PCAP = re.compile(rb"\xa1\xb2(\xc3\xd4|\x3c\x4d)|(\xd4\xc3|\x4d\x3c)\xb2\xa1|\n\r\r\n")
 
 
 def everything_in(path: Path) -> list[Variable]:
@@ -37,6 +38,11 @@ def is_raw(path: Path) -> bool:
     """Whether it lacks the header of every format that is known."""
     with reading(path):
         return _reader(start := _start(path)) is None and not _unsupported(start)
+
+
+def is_pcap(path: Path) -> bool:
+    with reading(path):
+        return bool(_PCAP.match(_start(path)))
 
 
 def raw_variable(path: Path, sample_type: str, sizes: list[int | None]) -> Variable:

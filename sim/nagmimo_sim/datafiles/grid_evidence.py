@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from nagmimo import Slot
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
+from nagmimo.nr.slot_rules import MAX_PRBS
 from nagmimo.receiver.misplaced import slot_number_fits
 
 #: Evidence beyond doubt, in nats.
@@ -36,11 +37,17 @@ def has_pilots(grid: NDArray, slot: Slot) -> bool:
     return bool(max(slot_number_fits(one, slot).max() for one in (grid[None], grid[:_ANTENNAS, None])) > CLEAR)
 
 
-def has_pilots_between_guards(grid: NDArray, slot: Slot) -> bool:
-    """For a carrier of any width in the middle of the subcarriers."""
-    width, needed = grid.shape[2], PRB_SUBCARRIERS * slot.prbs
-    firsts = range((width - needed) // 2, -1, -PRB_SUBCARRIERS // 2)
-    return any(slot_number_fits(grid[None, :, :, first : first + needed], slot).max() > CLEAR for first in firsts)
+def carrier_prbs(grid: NDArray, slot: Slot) -> int | None:
+    """The width of the carrier in the middle of the subcarriers, if its pilots show one."""
+    needed, widths = PRB_SUBCARRIERS * slot.prbs, range(slot.prbs, min(MAX_PRBS, grid.shape[2] // PRB_SUBCARRIERS) + 1)
+    firsts = [between_guards(grid.shape[2], prbs).start for prbs in widths]
+    fits = [slot_number_fits(grid[None, :_ANTENNAS, :, first : first + needed], slot).max() for first in firsts]
+    return widths[np.argmax(fits)] if max(fits, default=0) > CLEAR else None
+
+
+def between_guards(subcarriers: int, prbs: int) -> slice:
+    first = subcarriers // 2 - PRB_SUBCARRIERS * prbs // 2
+    return slice(first, first + PRB_SUBCARRIERS * prbs)
 
 
 def are_slots(grid: NDArray, slot: Slot) -> bool:

@@ -45,9 +45,9 @@ class Alone(dict[str, NDArray]):
     """A part whose arrays are saved as they are, under names that no other part has."""
 
 
-def check_result_path(path: Path, source: Path) -> None:
-    if path.suffix.lower() not in RESULT_SUFFIXES:
-        raise InputError(f"Cannot tell what to write from the name {path}. End it in {' or '.join(RESULT_SUFFIXES)}.")
+def check_result_path(path: Path, source: Path, others: tuple[str, ...] = ()) -> None:
+    if path.suffix.lower() not in (suffixes := RESULT_SUFFIXES + others):
+        raise InputError(f"Cannot tell what to write from the name {path}. End it in {' or '.join(suffixes)}.")
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"The result would replace the input {source}. Choose another name.")
 

@@ -27,6 +27,7 @@ class Layout:
     cdm_groups: int  #: without data
     pilot_symbols: tuple[int, ...]
     length: int  #: symbols at each position
+    pilot_amplitude: float
     data_symbols: tuple[int, ...]
     ports: tuple[Port, ...]  #: of the layers
 
@@ -186,7 +187,7 @@ class Layout:
 def layout_of(stretch: Stretch, config: GramConfig, parameters: Parameters) -> Layout:
     """The same object for the same schedule, so that its tables are made once."""
     slot, ports = stretch.slot, tuple(port for _, port in stretch.layers)
-    of_pilots = slot.cdm_groups_without_data, slot.pilot_symbols, slot.dmrs_length
+    of_pilots = slot.cdm_groups_without_data, slot.pilot_symbols, slot.dmrs_length, slot.pilot_amplitude
     return _kept(config, parameters, slot.pattern, stretch.width, *of_pilots, tuple(slot.data_symbols), ports)
 
 

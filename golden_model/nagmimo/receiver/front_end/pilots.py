@@ -25,5 +25,5 @@ def noise_gain(layout: Layout) -> float:
 
 
 def signal_gain(layout: Layout) -> float:
-    """A despread pilot, over the channel. Pilots get the power of the data that they displace."""
-    return layout.length * (layout.cdm_groups / 2) ** 0.5
+    """A despread pilot, over the channel."""
+    return layout.length * layout.pilot_amplitude / 2**0.5

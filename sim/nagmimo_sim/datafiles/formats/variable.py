@@ -71,6 +71,15 @@ class Variable:
         return f"{self.name}[{inner}]" if own else self.name
 
 
+def by_slot(name: str, shape: tuple[int, ...], grid: Callable[[int], NDArray]) -> Variable:
+    """Grids that are made as they are read. The first axis counts them."""
+
+    def read(index: Index) -> NDArray:
+        return np.stack([grid(number)[index[1:]] for number in range(shape[0])[index[0]]])
+
+    return Variable(name, shape, True, read)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     try:
