@@ -43,7 +43,7 @@ def test_a_shuffled_capture_among_other_traffic_decodes_as_its_grid(file):
     save_packets(file, [every[place] for place in np.random.default_rng(0).permutation(len(every))])
     # The packets give the slot its number.
     report, result = received(file, SLOT.replace(slot=0))
-    assert "56 U-plane messages of 9-bit block floating point, eAxC IDs 3, 4, 256, 257, 8 PRBs" in report["grid"]
+    assert "56 U-plane messages of 9-bit block floating point, eAxC IDs 3-4, 256-257, 8 PRBs" in report["grid"]
     assert (report["warnings"], result["slot_number"]) == ([], 6)
     np.testing.assert_array_equal(result["ue0_transport_block"], SENT.transport_blocks[0])
     np.save("grid.npy", carried)

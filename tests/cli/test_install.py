@@ -18,6 +18,7 @@ GUIDES = {
     "receive_a_slot": ([r"4603 +8-23 .* 0 +pass\n", "Wrote result.npz, result.png", "its CRC passes: True"], []),
     "sweep_bit_widths": (["Chosen formats"], []),
     "plan_a_carrier": (["Mbit of your memory", "Wrote uplink.toml"], ["It fits XC7K325T"]),
+    "receive_a_capture": (["2 of 2 pass"], []),
     "export_verilog": ([r"PASS: \d+ output beats"], []),
     "try_a_board": ([], ["PASS: all", "It meets 100 MHz"]),
 }

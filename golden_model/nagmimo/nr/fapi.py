@@ -137,7 +137,7 @@ def _records(text: str) -> Iterator[tuple[int, Any]]:
 def _fields(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, value in pairs:
-        if fields.setdefault(_plain(name), value) != value:
+        if (kept := fields.setdefault(_plain(name), value)) is not value and kept != value:
             raise ValueError(f"'{name}' is there twice")
     return fields
 

@@ -1,6 +1,7 @@
 """A schedule: many slots, each with its own UEs, in the order of their grids."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from nagmimo import files
@@ -32,7 +33,8 @@ def load_slot_or_schedule(path: files.StrPath) -> Slot | list[Slot | None]:
 
 
 def _log(path: files.StrPath) -> Log | None:
-    if not fapi.is_log(text := files.read_text(path, _MOST_LOG_BYTES)):
+    text = files.read_text(path, _MOST_LOG_BYTES)
+    if not (fapi.is_log(text) or Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson")):
         return None
     try:
         return Log(Slot.read_from(settings, where) for where, settings in fapi.slots_in(text))
@@ -62,5 +64,6 @@ def _schedule(settings: dict[str, Any], path: files.StrPath) -> list[Slot | None
 def schedule_to_toml(slots: Sequence[Slot | None]) -> str:
     import tomlkit
 
-    tables = [slot.to_dict() if slot else {} for slot in slots]
-    return tomlkit.dumps({"format_version": slot_file.FORMAT_VERSION, "slots": tables})
+    # A slot at a time, since tomlkit's document of a long schedule is large.
+    tables = (tomlkit.dumps({"slots": [slot.to_dict() if slot else {}]}) for slot in slots)
+    return "\n".join([tomlkit.dumps({"format_version": slot_file.FORMAT_VERSION}), *tables])

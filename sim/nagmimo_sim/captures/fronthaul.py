@@ -89,7 +89,9 @@ class Fronthaul:
         self.samples.cache_clear()
         shape = len(self.times), len(self._antennas), SYMBOLS_PER_SLOT, PRB_SUBCARRIERS * self.prbs
         variable = by_slot(self.path.name, shape, lambda number: self.samples(self.times[number])[0])
-        ids = ", ".join(str(eaxc) for _, eaxc in self._antennas)
+        places = enumerate(eaxc for _, eaxc in self._antennas)
+        runs = [[eaxc for _, eaxc in run] for _, run in itertools.groupby(places, lambda pair: pair[1] - pair[0])]
+        ids = ", ".join(f"{run[0]}" + f"-{run[-1]}" * (len(run) > 1) for run in runs)
         title = (
             f"{self._counts['read']:,} U-plane messages of {' and '.join(map(str, sorted(self._encodings)))}, "
             f"eAxC IDs {ids}, {self.prbs} PRBs, from {_named(self.times[0])}"
