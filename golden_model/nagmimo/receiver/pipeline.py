@@ -24,6 +24,7 @@ from nagmimo.nr.slot import Slot
 from nagmimo.numerics.trace import Trace
 from nagmimo.receiver.advice import advised
 from nagmimo.receiver.checks import checked_grid, checked_missing, checked_slot, model_for
+from nagmimo.receiver.code_words import ByUe, descrambled
 from nagmimo.receiver.front_end.arithmetic import Numbers
 from nagmimo.receiver.front_end.batches import Batch, batches
 from nagmimo.receiver.front_end.estimator import Report, estimate
@@ -87,6 +88,19 @@ def receive(
     return found.warned()
 
 
+def receive_llrs(grid: NDArray, slot: Slot, config: GramConfig, seed: int, is_fixed: bool) -> list[NDArray]:
+    """Only each UE's ``llrs``, for a simulation that has checked its slot. The host measures nothing."""
+    run, llrs = _Run(config, seed, is_fixed, True, None, 1, None), ByUe(slot, np.float64, is_by_bit=True)
+    for batch in batches(slot, grid.shape[2] // PRB_SUBCARRIERS, config.antennas, DEFAULTS):
+        if batch.stretch.ues:
+            llrs.add(
+                batch.stretch,
+                batch.stretch.subcarriers.start,
+                _by_subcarrier(run.receive(grid, batch).decided, slot)[0],
+            )
+    return [descrambled(llrs.as_sent(index), slot, index) for index in range(len(slot.ue))]
+
+
 class _Done(NamedTuple):
     exponents: NDArray[np.int64]
     report: Report
@@ -127,14 +141,14 @@ class _Run:
 
     def _around_gaps(self, grid: NDArray, batch: Batch) -> _Done:
         grids, slot = without_the_lost(grid, self.missing, batch.stretch), batch.stretch.slot
-        done = self._receive(next(grids)[0], batch)
+        done = self.receive(next(grids)[0], batch)
         for own, symbols in grids if done.decided is not None else ():
-            other = self._receive(own, batch).decided
+            other = self.receive(own, batch).decided
             for kept, new in zip(_by_subcarrier(done.decided, slot), _by_subcarrier(other, slot), strict=True):
                 kept[:, symbols] = new[:, symbols]
         return done
 
-    def _receive(self, grid: NDArray, batch: Batch) -> _Done:
+    def receive(self, grid: NDArray, batch: Batch) -> _Done:
         config, numbers = self.config, self._numbers()
         samples, saturations = digitise(numbers, grid, batch.stretch, config), numbers.arithmetic.saturations
         blocks, report = estimate(numbers, batch, samples, config, DEFAULTS)

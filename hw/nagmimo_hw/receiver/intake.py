@@ -150,7 +150,10 @@ class Intake(wiring.Component):
         )
         kept = []
         for name, field in record.fields.items():
-            given, own = ([one[name]] if field.length is None else list(one[name]) for one in (whole, loaded))
+            given, own = [whole[name]], [loaded[name]]
+            if field.length is not None:
+                # Amaranth would copy a long field for each element that is cut from it.
+                given, own = list(given[0].shape()(named(m, Value.cast(given[0]), f"all_{name}"))), list(own[0])
             kept += [value[: len(to)] for value, to in zip(given, own, strict=True)]
             if field.limits:
                 checks.append(

@@ -14,6 +14,8 @@ from nagmimo.design.config import ENGINES
 from nagmimo.engine import engine_of
 from nagmimo.errors import suggest
 from nagmimo.gradient.design.algorithm import PRESETS
+from nagmimo.receiver.checks import receiver_for
+from nagmimo.receiver.pipeline import receive_llrs
 from nagmimo_sim.baselines import centralized, decentralized, trees
 from nagmimo_sim.baselines.problem import Problem
 from nagmimo_sim.baselines.receivers import LMMSE_IRC, REFERENCES, SIONNA, Receiver, Reference, UserReceiver, described
@@ -103,9 +105,9 @@ class Model:
 
     def code_words(self, sent: DrawnSlot, snr_db: float, seed: int) -> list[NDArray]:
         """As a receiver, which is told nothing of the noise."""
-        given = sent.at(snr_db), sent.slot, self.config, seed, self.arithmetic
-        result = nagmimo.receive(*given, decode=False, diagnose=False, threads=1)
-        return [self.config.convention.sign * ue.llrs for ue in result.ues]
+        config = receiver_for(sent.slot, self.config)
+        words = receive_llrs(sent.at(snr_db), sent.slot, config, seed, self.arithmetic == "fixed")
+        return [config.convention.sign * llrs for llrs in words]
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "nagmimo", "arithmetic": self.arithmetic, "config": self.config.to_dict()}

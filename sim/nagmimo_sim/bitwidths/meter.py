@@ -22,6 +22,10 @@ LADDER = (0.1, 0.5, 1.0, 2.0, 3.0)
 _STEP_DB = 0.5
 _SEARCH_DB = 30
 _DESIGNS_AT_ONCE = 24
+#: A rough measurement has this many times fewer frames, but enough for so many errors.
+_ROUGHLY, _FEWEST_ROUGH_ERRORS = 8, 180
+#: Within this ratio of the given design's rate, a curve is taken to run parallel to its curve.
+_NEAR = 1.3
 #: At a named SNR, a BER below this share of the target is as good as none. The frames are too few to tell.
 _NEGLIGIBLE = 0.1
 #: An added channel with a floor is judged this far above the first one's SNR, and allows this ratio of errors.
@@ -72,7 +76,8 @@ class Meter:
         self.llrs = llrs
         self._pool, self._checkpoints, self._on_batch = pool, checkpoints, on_batch
         self.bits, self._fewest_groups = math.ceil(errors / target), min(FEWEST_GROUPS, errors // _ERRORS_A_GROUP)
-        self._counts: dict[tuple[Model, Channel, float], tuple[Count, ...]] = {}
+        self._rough_bits = min(self.bits, max(self.bits // _ROUGHLY, math.ceil(_FEWEST_ROUGH_ERRORS / target)))
+        self._counts: dict[int, dict[tuple[Model, Channel, float], tuple[Count, ...]]] = {}  #: by their bits
         self._rates: dict[Config, dict[float, float]] = {}
         self.conditions = [self._named(one, snr) for one in channels for snr in snrs]
         self.conditions = self.conditions or [self._at_target(one) for one in channels]
@@ -92,6 +97,26 @@ class Meter:
         for design, rate in zip(designs, worst, strict=True):
             self._rates.setdefault(design, {})[round(self.reference_db + above_db, 6)] = rate
         return worst
+
+    def rough_ratios(self, designs: Sequence[Config]) -> list[float]:
+        """Each design's errors or missing information over the given design's, at worst, on a part of the frames."""
+        worst, models = [0.0] * len(designs), [Model(design, in_passes=False) for design in (self.config, *designs)]
+        for condition in self.conditions:
+            given, *counts = self._measure(models, condition.channel, condition.snr_db + LADDER[0], self._rough_bits)
+            for measure in (0, -1) if self.llrs else (0,):
+                # One error more in both keeps a few errors from making a large ratio.
+                ratios = ((own[measure].errors + 1) / (given[measure].errors + 1) for own in counts)
+                worst = list(map(max, worst, ratios))
+        return worst
+
+    def estimated_loss(self, design: Config) -> float | None:
+        """From one rung and the slope of the given design's curve, if it is so near that. Otherwise it is measured."""
+        [given], (rate, own) = self.losses([self.config]), self.rates([self.config, design], LADDER[0])
+        [higher] = self.rates([self.config], LADDER[1])
+        slope = math.log(higher / rate) / (LADDER[1] - LADDER[0]) if rate * higher else 0
+        if given is None or self._has_named_snrs or slope >= 0 or not 1 / _NEAR < own / rate < _NEAR:
+            return self.losses([design])[0]
+        return given - math.log(own / rate) / slope
 
     def losses(self, designs: Sequence[Config]) -> list[float | None]:
         """The dB more that each needs to meet all conditions; ``None`` if it does not within the ladder."""
@@ -144,17 +169,22 @@ class Meter:
         return Condition(channel, snr_db, ber, information, is_at_target=False)
 
     def _float_crossing(self, channel: Channel) -> float:
+        """A part of the frames finds it roughly. Two points close on either side then keep the curve's bend out."""
+        start = typical_snr_db(self.config, distance=math.sqrt(-1.4 * math.log(self.target)))
+        rough = self._crossing_from(start, channel, _STEP_DB, self._rough_bits)
+        return self._crossing_from(rough - LADDER[0], channel, 2 * LADDER[0], self.bits)
+
+    def _crossing_from(self, start: float, channel: Channel, step_db: float, bits: int) -> float:
         rates: dict[float, float] = {}
 
         def measure(snr: float) -> float:
-            [counts] = self._measure([Model(self.config, "float")], channel, snr)
+            [counts] = self._measure([Model(self.config, "float")], channel, snr, bits)
             return rates.setdefault(round(snr, 6), counts[0].rate)
 
-        snr = start = typical_snr_db(self.config, distance=math.sqrt(-1.4 * math.log(self.target)))
-        rate = measure(snr)
+        rate = measure(snr := start)
         while (found := crossing(rates, self.target)) is None:
             # Long strides while the rate is far off. They shorten again once the target is bracketed.
-            snr += _STEP_DB * (1 if rate >= self.target else -1) * (1 + 3 * (rate > 10 * self.target))
+            snr += step_db * (1 if rate >= self.target else -1) * (1 + 3 * (rate > 10 * self.target))
             if abs(snr - start) > _SEARCH_DB or abs(snr) > MAX_SNR_DB - LADDER[-1] or snr in rates:
                 raise CheckError(
                     f"Even in float this design never reaches a BER of {self.target:g} on {channel.source}: its lowest "
@@ -162,20 +192,18 @@ class Meter:
                     "or give --snr."
                 )
             rate = measure(snr)
-        # Two points close on either side, as the designs get, so that the curve's bend adds no bias.
-        for offset in (-LADDER[0], LADDER[0]):
-            measure(found + offset)
-        return crossing(rates, self.target) or found
+        return found
 
-    def _measure(self, models: Sequence[Model], channel: Channel, snr: float) -> list[tuple[Count, ...]]:
-        snr = round(snr, 6)
-        new = [model for model in dict.fromkeys(models) if (model, channel, snr) not in self._counts]
+    def _measure(self, models: Sequence[Model], channel: Channel, snr: float, bits: int = 0) -> list[tuple[Count, ...]]:
+        bits = bits or self.bits
+        snr, counts = round(snr, 6), self._counts.setdefault(bits, {})
+        new = [model for model in dict.fromkeys(models) if (model, channel, snr) not in counts]
         for first in range(0, len(new), _DESIGNS_AT_ONCE):
             batch = {str(place): model for place, model in enumerate(new[first : first + _DESIGNS_AT_ONCE])}
             kind = KnownCellExperiment if is_known_cell(self.config, channel) else experiment_for
             experiment = kind(self.config, channel, batch, self.seed, self.llrs)
-            limits = Limits(errors=2**62, trials=max(self.bits, self._fewest_groups * experiment.trials_per_group))
+            limits = Limits(errors=2**62, trials=max(bits, self._fewest_groups * experiment.trials_per_group))
             tally = run_kept(experiment, [snr], limits, self._pool, self._checkpoints)[snr]
-            self._counts |= {(model, channel, snr): tally[label] for label, model in batch.items()}
+            counts |= {(model, channel, snr): tally[label] for label, model in batch.items()}
             self._on_batch()
-        return [self._counts[model, channel, snr] for model in models]
+        return [counts[model, channel, snr] for model in models]

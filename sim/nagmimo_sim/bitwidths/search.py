@@ -2,6 +2,7 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Callable, Mapping
 
 from nagmimo import Config, Format
@@ -27,33 +28,42 @@ def search(
 
     major = {signal: points for signal, points in singles.items() if _saving_per_bit(points, price) >= _WORTHWHILE}
     minor = {signal: _with_room(points) for signal, points in singles.items() if signal not in major}
-    path = [meter.config, *_predicted_path(with_formats(meter.config, minor), major, price)]
+    roomy = {signal: _with_room(points) for signal, points in major.items()}
+    path = [meter.config, *_predicted_path(with_formats(meter.config, minor | roomy), major, price)]
     trail = path[: max(1, bisect.bisect_left(path, True, key=lambda design: not fits(design)))]
-    open_signals = list(major)
-    while open_signals:
-        options = {signal: shorter(trail[-1], signal) for signal in open_signals}
-        designs = [design for found in options.values() for design in found]
+
+    def best_step(signal: str) -> tuple[float, Config] | None:
+        designs = shorter(trail[-1], signal)
         now, *rates = meter.rates([trail[-1], *designs], MARGIN * budget_db)
-        worth = {
-            design: (price(trail[-1]) - price(design)) / max(rate - now, 0.002 * meter.target)
+        steps = [
+            ((price(trail[-1]) - price(design)) / max(rate - now, 0.002 * meter.target), design)
             for design, rate in zip(designs, rates, strict=True)
             if rate <= meter.target
-        }
-        # A bit that cannot go now will not be able to once others have gone.
-        open_signals = [signal for signal, found in options.items() if any(design in worth for design in found)]
-        if worth:
-            trail.append(max(worth, key=worth.__getitem__))
+        ]
+        return max(steps, key=lambda step: step[0], default=None)
+
+    # A step gets no better as others are taken, so only the best so far is measured again.
+    worth = dict.fromkeys(major, math.inf)
+    while worth:
+        signal = max(worth, key=worth.__getitem__)
+        if (step := best_step(signal)) is None:
+            del worth[signal]
+        elif step[0] >= max((one for name, one in worth.items() if name != signal), default=0):
+            trail.append(step[1])
+            worth[signal] = math.inf
+        else:
+            worth[signal] = step[0]
     return trail
 
 
 def _saving_per_bit(points: list[Point], price: Callable[[Config], float]) -> float:
-    return (price(points[0].design) - price(points[-1].design)) / max(1, len(points) - 1)
+    return (price(points[0].design) - price(points[-1].design)) / max(1, points[0].word - points[-1].word)
 
 
 def _with_room(points: list[Point]) -> Format:
     """The shortest harmless format, with a spare bit at each end."""
     harmless = list(itertools.takewhile(lambda point: point.ber <= HARMLESS * points[0].ber, points))
-    given, shortest = (getattr(point.design.formats, point.signal) for point in (points[0], harmless[-1]))
+    given, shortest = points[0].format, harmless[-1].format
     fraction = min(given.fraction, shortest.fraction + 1)
     integer_bits = min(given.integer_bits, shortest.integer_bits + 1)
     return Format(given.signed, given.signed + integer_bits + fraction, fraction)
@@ -73,5 +83,5 @@ def _predicted_path(
 
     while signals := [signal for signal, points in remaining.items() if points]:
         signal = max(signals, key=worth)
-        path.append(with_formats(path[-1], {signal: getattr(remaining[signal].pop(0).design.formats, signal)}))
+        path.append(with_formats(path[-1], {signal: remaining[signal].pop(0).format}))
     return path

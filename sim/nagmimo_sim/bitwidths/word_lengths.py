@@ -1,6 +1,6 @@
 """The loss against word length: for each signal alone, and for the datapath together."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ TOGETHER = "together"
 _HOPELESS = 3
 #: A format is harmless if it makes no more than this many times the errors.
 HARMLESS = 1.02
+#: On a part of the frames, where chance moves the ratio more.
+_ROUGHLY_HARMLESS, _FAR_WORSE = 1.04, 1.1
 _NEXT_TO_NOTHING = 3
 
 
@@ -23,6 +25,10 @@ class Point:
     design: Config
     ber: float  #: the meter's rate, at the ladder's first rung
     loss_db: float | None
+
+    @property
+    def format(self) -> Format:
+        return getattr(self.design.formats, self.signal)
 
 
 def own_signals(config: Config) -> list[str]:
@@ -38,12 +44,14 @@ def makes_no_difference(points: Sequence[Point]) -> bool:
 
 def shorter(design: Config, signal: str) -> list[Config]:
     """``design`` with one bit less in ``signal``: the lowest dropped, and the highest dropped."""
+    return list(filter(None, (_less(design, signal, *bits) for bits in ((0, 1), (1, 0)))))
+
+
+def _less(design: Config, signal: str, high: int, low: int) -> Config | None:
     format: Format = getattr(design.formats, signal)
-    designs = []
-    for fraction in (format.fraction - 1, format.fraction):
-        with suppress(ConfigError):
-            designs.append(with_formats(design, {signal: Format(format.signed, format.word - 1, fraction)}))
-    return designs
+    with suppress(ConfigError):
+        return with_formats(design, {signal: Format(format.signed, format.word - high - low, format.fraction - low)})
+    return None
 
 
 def with_formats(design: Config, formats: Mapping[str, Format]) -> Config:
@@ -51,8 +59,10 @@ def with_formats(design: Config, formats: Mapping[str, Format]) -> Config:
 
 
 def single_curves(meter: Meter, signals: Sequence[str]) -> dict[str, list[Point]]:
-    """Each signal gives up one bit at a time, from whichever end makes fewer errors."""
-    paths = {signal: [meter.config] for signal in signals}
+    """Each signal gives up its idle bits at once, and then one bit at a time, from whichever end makes fewer errors."""
+    high = _idle_bits(meter, signals, lambda signal, bits: (bits, 0))
+    low = _idle_bits(meter, signals, lambda signal, bits: (high[signal], bits))
+    paths = {signal: _harmless_start(meter, signal, high[signal], low[signal]) for signal in signals}
     while options := {
         signal: found for signal, path in paths.items() if (found := _next_options(meter, path[-1], signal))
     }:
@@ -60,11 +70,34 @@ def single_curves(meter: Meter, signals: Sequence[str]) -> dict[str, list[Point]
         for signal, designs in options.items():
             rates = meter.rates(designs, LADDER[0])
             paths[signal].append(designs[rates.index(min(rates))])
-    meter.losses([design for path in paths.values() for design in path])
     return {
         signal: _points(meter, signal, {getattr(design.formats, signal).word: design for design in path})
         for signal, path in paths.items()
     }
+
+
+def _idle_bits(meter: Meter, signals: Sequence[str], ends: Callable[[str, int], tuple[int, int]]) -> dict[str, int]:
+    """How many each signal can lose with no harm that a part of the frames shows, by bisection."""
+    spans = {signal: (0, getattr(meter.config.formats, signal).word) for signal in signals}
+    while middles := {signal: (least + past) // 2 for signal, (least, past) in spans.items() if past - least > 1}:
+        designs = {signal: _less(meter.config, signal, *ends(signal, bits)) for signal, bits in middles.items()}
+        valid = list(filter(None, designs.values()))
+        ratios = dict(zip(valid, meter.rough_ratios(valid), strict=True))
+        for signal, design in designs.items():
+            is_idle = design is not None and ratios[design] <= _ROUGHLY_HARMLESS
+            spans[signal] = (middles[signal], spans[signal][1]) if is_idle else (spans[signal][0], middles[signal])
+    return {signal: least for signal, (least, _) in spans.items()}
+
+
+def _harmless_start(meter: Meter, signal: str, high: int, low: int) -> list[Config]:
+    """The given design, and then one without those bits; or with some of them back, until all the frames agree."""
+    while high or low:
+        if design := _less(meter.config, signal, high, low):
+            given, rate = meter.rates([meter.config, design], LADDER[0])
+            if rate <= HARMLESS * given:
+                return [meter.config, design]
+        high, low = max(0, high - 1), max(0, low - 1)
+    return [meter.config]
 
 
 def together_curve(meter: Meter, singles: Mapping[str, list[Point]]) -> list[Point]:
@@ -72,20 +105,30 @@ def together_curve(meter: Meter, singles: Mapping[str, list[Point]]) -> list[Poi
     datapath = engine_of(meter.config).datapath
     longest = max(singles[signal][0].word for signal in datapath)
     shortest = max(singles[signal][-1].word for signal in datapath)
+    # Above its second point, no signal's curve has anything to show.
+    first = max(singles[signal][:2][-1].word for signal in datapath)
     designs = {}
-    for word in range(longest, shortest - 1, -1):
-        chosen = {signal: next(point for point in singles[signal] if point.word <= word) for signal in datapath}
-        designs[word] = with_formats(
-            meter.config, {name: getattr(p.design.formats, name) for name, p in chosen.items()}
-        )
+    for word in dict.fromkeys([longest, *range(first, shortest - 1, -1)]):
+        designs[word] = with_formats(meter.config, {signal: _at(singles[signal], word) for signal in datapath})
     return _points(meter, TOGETHER, designs)
 
 
+def _at(points: Sequence[Point], word: int) -> Format:
+    """Between two points, the lowest bits come back first."""
+    given, found = points[0].format, next(point.format for point in points if point.word <= word)
+    word = min(word, given.word)
+    return Format(found.signed, word, min(given.fraction, found.fraction + word - found.word))
+
+
 def _next_options(meter: Meter, design: Config, signal: str) -> list[Config]:
-    return shorter(design, signal) if meter.rates([design], LADDER[0])[0] < _HOPELESS * meter.target else []
+    """An end that a part of the frames shows to be far worse than the other needs no more."""
+    if meter.rates([design], LADDER[0])[0] >= _HOPELESS * meter.target:
+        return []
+    ratios = dict(zip(designs := shorter(design, signal), meter.rough_ratios(designs), strict=True))
+    return [design for design, ratio in ratios.items() if ratio <= _FAR_WORSE * min(ratios.values())]
 
 
 def _points(meter: Meter, signal: str, by_word: Mapping[int, Config]) -> list[Point]:
     designs = list(by_word.values())
-    measured = zip(by_word, designs, meter.rates(designs, LADDER[0]), meter.losses(designs), strict=True)
+    measured = zip(by_word, designs, meter.rates(designs, LADDER[0]), map(meter.estimated_loss, designs), strict=True)
     return [Point(signal, *point) for point in measured]

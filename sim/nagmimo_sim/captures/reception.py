@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 import nagmimo
 from nagmimo import Config, GrantWarning, Harq, InputError, PilotWarning, Slot, SlotResult
+from nagmimo.arguments import quicker_backend
 from nagmimo.errors import SampleError
 from nagmimo.nr.schedule import schedule_to_toml
 from nagmimo.receiver.grants import skip_warning
@@ -114,6 +115,8 @@ class Reception:
     def _received(self, number: int, slot: Slot) -> SlotResult:
         where, grid = self._where(number), self.capture.read(number, slot)
         options: dict[str, Any] = {"decode": self._decodes, "missing": self.capture.missing(number, slot)}
+        vectors = self.file.count * grid[0].size
+        options["backend"] = quicker_backend(self.config, vectors, self._arithmetic)
         options["diagnose"] = any(self._diagnosed[ue.rnti] < _MOST_DIAGNOSED for ue in slot.ue if not ue.unserved)
         try:
             with warnings.catch_warnings(action="ignore", category=PilotWarning):

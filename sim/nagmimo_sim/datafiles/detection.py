@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import nagmimo
 from nagmimo import Config, InputError, Result
+from nagmimo.arguments import quicker_backend
 from nagmimo.engine import engine_of
 from nagmimo.frames import Disturbances, variances
 from nagmimo.noise import whitened
@@ -148,6 +149,7 @@ class Detection:
         if "antenna_noise" in given and "antenna_noise" not in engine_of(config).takes:
             whiten, given["noise_var"] = whitened(None, given.pop("antenna_noise"), None)
             H, y = whiten(H), whiten(y[..., None])[..., 0]
+        options["backend"] = quicker_backend(config, self._file.count, self._arithmetic)
         return nagmimo.detect(H, y, config, in_passes=self._corrections.in_passes, **given, **options)
 
     def _about_nan(self, rows: NDArray) -> str | None:
