@@ -1,7 +1,7 @@
 """The SNR that the Gram engine, centralized EP and LMMSE need on the coded UMa link. Needs Sionna.
 
 All see the same drops, bits and noise. It takes about half an hour on two cores. Given design files, it measures
-those beside LMMSE with 16-QAM, in a few minutes each.
+those beside LMMSE with 16-QAM on a cross-polarised panel, in a few minutes each.
 """
 
 import itertools
@@ -43,13 +43,13 @@ def needed_snr(config: Config, channel: Channel, detector: str, start: int) -> f
     return None
 
 
-def save_drops(antennas: int, users: int, drops: Path) -> None:
-    np.save(drops, uma_channels(antennas, users, BLOCKS // users, SUBCARRIERS, SEED))
+def save_drops(antennas: int, users: int, drops: Path, is_crossed: bool = False) -> None:
+    np.save(drops, uma_channels(antennas, users, BLOCKS // users, SUBCARRIERS, SEED, is_crossed))
 
 
 def row_of_design(file: str, drops: Path) -> str:
     design = Config.load(file)
-    save_drops(design.antennas, design.users, drops)
+    save_drops(design.antennas, design.users, drops, is_crossed=True)
     channel, start = Channel(source=drops, h_axes="nnbu", mix=(16,)), SIZES.get((design.antennas, design.users), 5)
     snrs = [needed_snr(design, channel, name, start) for name in ("fixed", "lmmse")]
     return f"| {file} | {' | '.join('never' if snr is None else f'{snr:.2f}' for snr in snrs)} |"

@@ -38,7 +38,7 @@ def designs(draw):
 
 
 @st.composite
-def gram_designs(draw, disturbed=False):
+def gram_designs(draw, irc_drift=False):
     clusters = draw(st.integers(1, 5))
     reception = {
         "interference_columns": st.sampled_from([0, 1, 4, 9]),
@@ -57,10 +57,10 @@ def gram_designs(draw, disturbed=False):
         lmmse_weight=draw(st.sampled_from([0.01, 0.25, 1])),
         lmmse_margin=draw(st.sampled_from([-40, 3])),
         llr_clip=draw(st.sampled_from([3, 12, 100])),
-        **{name: draw(values) for name, values in reception.items() if disturbed},
+        **{name: draw(values) for name, values in reception.items() if irc_drift},
     )
     for name, format in design.formats:
-        if (disturbed or name not in design.idle_formats) and draw(st.integers(0, 2)) == 0:
+        if (irc_drift or name not in design.idle_formats) and draw(st.integers(0, 2)) == 0:
             fraction = format.fraction + draw(st.integers(-9, 2))
             word = format.word + fraction - format.fraction + draw(st.integers(-6, 1))
             with suppress(ConfigError):

@@ -16,7 +16,7 @@ from nagmimo_cli.main import main
 from nagmimo_cli.overwriting import has_array
 from nagmimo_hw import export
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.verilog import ports_of_top
+from nagmimo_hw.packaging.verilog import ports_of_top
 from nagmimo_sim.simulator.toolchain import find_program
 from tests.support import DATA, as_json
 

@@ -23,8 +23,8 @@ from nagmimo_hw.arithmetic.survey import Survey, modules_of
 from nagmimo_hw.engine import rtl_of
 from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.du.correlator import Correlator
-from nagmimo_hw.gram.extended import figures as extended
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.gram.irc_drift import timing as irc_drift
+from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.records import Reader
 
 ROOT = Path(__file__).parents[2]
@@ -43,15 +43,15 @@ _CLOCKS: dict[str, Callable[[GramConfig, Any], float]] = {
         }.items()
     },
     **dict.fromkeys(["Correlator", "PairedCorrelator"], lambda config, _: Correlator.latency(config)),
-    "Products": lambda config, _: extended.correlating_latency(config, _VECTORS),
+    "Products": lambda config, _: irc_drift.correlating_latency(config, _VECTORS),
     "Rejector": lambda config, block: block.latency(config, _VECTORS),
     "Worker": lambda config, block: block.clocks(config, _VECTORS),
     "Eliminator": lambda _, block: block.latency,
-    "Meter": lambda config, _: figures.metering_clocks(config, figures.usual_group(config)),
+    "Meter": lambda config, _: timing.metering_clocks(config, timing.usual_group(config)),
     "Pivots": lambda config, block: block.loading_clocks(16) + block.clocks(config, 16),
     **dict.fromkeys(["Reporter", "ReportReader", "Dispatcher"], lambda *_: 1),
     "CrcGenerator": lambda *_: 0,
-    "PipelinedUnit": lambda config, _: figures.du_figures(config).latency,
+    "PipelinedUnit": lambda config, _: timing.du_figures(config).latency,
 }
 #: The clocks that its ``rate`` text may speak of.
 _RATES: dict[str, Callable[[GramConfig], float]] = {
@@ -59,10 +59,10 @@ _RATES: dict[str, Callable[[GramConfig], float]] = {
     "users": lambda config: config.users,
     "factorising": lambda config: config.users * (config.users + 1),
     "inverting": lambda config: config.users**2,
-    "correlating": lambda config: extended.correlating_clocks(config, _VECTORS, sharing=4),
-    "rejecting": lambda config: extended.rejecting_clocks(config, _VECTORS),
+    "correlating": lambda config: irc_drift.correlating_clocks(config, _VECTORS, sharing=4),
+    "rejecting": lambda config: irc_drift.rejecting_clocks(config, _VECTORS),
     **{
-        name: lambda config, name=name: getattr(figures, f"{name}_clocks")(config, figures.usual_group(config))
+        name: lambda config, name=name: getattr(timing, f"{name}_clocks")(config, timing.usual_group(config))
         for name in ("loading", "fitting", "filtering", "sending", "group")
     },
 }

@@ -9,8 +9,8 @@ from nagmimo import Config, files
 from nagmimo.driver.serial_frames import PLAYER
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS, REGISTERS
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.dma.registers import constants
-from nagmimo_hw.handoff.pages import REGISTER_RULES, register_table
+from nagmimo_hw.packaging.dma.registers import constants
+from nagmimo_hw.packaging.pages import REGISTER_RULES, register_table
 
 FILE = Path(__file__).parents[1] / "reference/registers.md"
 

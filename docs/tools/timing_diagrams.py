@@ -17,7 +17,7 @@ from nagmimo.gram.link.words import MESSAGE_USER, RESULT_USER, SAMPLES_USER
 from nagmimo.receiver.link import words as receiver_words
 from nagmimo.wires.fields import Field, Record
 from nagmimo_hw import export
-from nagmimo_hw.handoff.verilog import MODULES, ports_of_top
+from nagmimo_hw.packaging.verilog import MODULES, ports_of_top
 from nagmimo_sim.simulator.toolchain import find_program
 
 FOLDER = Path(__file__).parents[1] / "reference/streams"

@@ -3,7 +3,7 @@
 from nagmimo_hw.gradient.cu.unit import CentralUnit
 from nagmimo_hw.gradient.du.unit import DistributedUnit
 from nagmimo_hw.gradient.network.cluster import Cluster
-from nagmimo_hw.handoff.folder import export
-from nagmimo_hw.handoff.verilog import to_verilog
+from nagmimo_hw.packaging.folder import export
+from nagmimo_hw.packaging.verilog import to_verilog
 
 __all__ = ["CentralUnit", "Cluster", "DistributedUnit", "export", "to_verilog"]

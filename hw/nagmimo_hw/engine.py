@@ -1,7 +1,7 @@
 """The seam between the engines' RTL: all that export and synthesis ask of one.
 
 An engine has a folder of its name, with a module ``engine`` whose ``RTL`` is an :class:`Rtl`. Its datasheet and C
-header are the templates in the folder of that name under ``handoff/templates``.
+header are the templates in the folder of that name under ``packaging/templates``.
 """
 
 from collections.abc import Callable, Iterable, Mapping

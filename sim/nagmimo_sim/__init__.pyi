@@ -11,7 +11,7 @@ from .montecarlo.curves import Curves
 from .montecarlo.uncoded import ber
 from .near_far import detect_in_passes
 from .planning.carrier import Carrier
-from .planning.search import Plan, plan
+from .planning.search import CarrierPlan, plan
 from .rtl.cosim import CosimReport, cosim
 from .rtl.detector import detect_rtl
 from .rtl.receiver import receive_rtl
@@ -21,12 +21,12 @@ from .tuning.search import Case, Tuned, tune
 
 __all__ = [
     "Carrier",
+    "CarrierPlan",
     "Case",
     "Channel",
     "Conformance",
     "CosimReport",
     "Curves",
-    "Plan",
     "SimulationError",
     "SionnaDetector",
     "Sweep",

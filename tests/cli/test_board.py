@@ -18,7 +18,7 @@ from nagmimo_cli.commands.board import _resolved
 from nagmimo_cli.options import Design
 from nagmimo_hw.board.bitstream import Bitstream
 from nagmimo_hw.board.boards import BOARDS
-from nagmimo_hw.handoff.pages import render
+from nagmimo_hw.packaging.pages import render
 from nagmimo_hw.synthesis.routing import speed_grade
 from nagmimo_sim.board.simulated import fastest, virtual_board
 from nagmimo_sim.gram.engine import measure_timing

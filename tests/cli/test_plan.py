@@ -10,7 +10,7 @@ from nagmimo import Config
 from nagmimo.gram.design.config import Hardware
 from nagmimo_hw.gram.area import estimate
 from nagmimo_hw.synthesis.families import choose, estimated
-from nagmimo_sim import Carrier, Plan, plan
+from nagmimo_sim import Carrier, CarrierPlan, plan
 from nagmimo_sim.gram.engine import measure_timing
 from tests.support import ROOT, as_json, refusal, run
 
@@ -94,7 +94,7 @@ def test_a_channel_that_changes_every_six_vectors_is_carried_at_100_mhz():
 
 
 def test_the_100_mhz_receivers_links_carry_less_than_its_raw_samples():
-    links = Plan(Config.load(ROOT / "examples/receiver100_128x8.toml"), Carrier(100), 14, 200, ()).links
+    links = CarrierPlan(Config.load(ROOT / "examples/receiver100_128x8.toml"), Carrier(100), 14, 200, ()).links
     assert 0 < links["gigabits_per_second"] < links["raw_gigabits_per_second"] == pytest.approx(128 * 18 * 0.091728)
 
 

@@ -14,7 +14,7 @@ import nagmimo
 from nagmimo import Config, InputError, files
 from nagmimo.drafts import draft_in
 from nagmimo_hw import export
-from nagmimo_hw.handoff import exchange, folder
+from nagmimo_hw.packaging import exchange, folder
 from nagmimo_sim.datafiles.formats import numpy_files
 from tests.support import as_json, command, refusal, wait_until
 

@@ -17,7 +17,7 @@ import numpy as np
 from nagmimo import Config
 from nagmimo_cli.main import main
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.verilog import ports_of_top
+from nagmimo_hw.packaging.verilog import ports_of_top
 
 
 def interface(designs):

@@ -55,7 +55,7 @@ def disturbed_paths(config, seed):
 
 
 @settings(max_examples=120)
-@given(gram_designs(disturbed=True), st.integers(0, 2**64 - 1))
+@given(gram_designs(irc_drift=True), st.integers(0, 2**64 - 1))
 def test_so_does_any_design_with_interference_movement_and_noise_by_antenna(config, seed):
     disturbed_paths(config, seed)
 

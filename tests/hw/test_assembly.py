@@ -12,8 +12,8 @@ from nagmimo.wires.fields import Field, Record
 from nagmimo_hw.gram import connections
 from nagmimo_hw.gram.cu import records
 from nagmimo_hw.gram.engine import RTL
-from nagmimo_hw.handoff import bundle, verilog
-from nagmimo_hw.handoff.assembly import Assembly, WiringError
+from nagmimo_hw.packaging import bundle, verilog
+from nagmimo_hw.packaging.assembly import Assembly, WiringError
 
 CHAIN = Config(engine="gram", antennas=2, users=1, clusters=2, qam=4, samplers=1, topology="chain")
 

@@ -23,7 +23,7 @@ from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.words import SAMPLES_USER, ReceiverWords
 from nagmimo_hw import export
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.pages import render
+from nagmimo_hw.packaging.pages import render
 from nagmimo_hw.synthesis.families import FAMILIES
 from nagmimo_hw.synthesis.mapping import NETLIST_VERILOG, synthesise
 from nagmimo_sim.simulator.toolchain import find_program, find_toolchain

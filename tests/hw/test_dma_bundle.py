@@ -15,10 +15,10 @@ from nagmimo import Config, InputError, detect
 from nagmimo.driver.transfers import Transfers
 from nagmimo.receiver.probed.reference import receive_as_hardware
 from nagmimo_hw import export
-from nagmimo_hw.handoff.dma.host_copy import host_files
-from nagmimo_hw.handoff.dma.packer import Packer
-from nagmimo_hw.handoff.dma.unpacker import Unpacker
-from nagmimo_hw.handoff.verilog import ports_of_top
+from nagmimo_hw.packaging.dma.host_copy import host_files
+from nagmimo_hw.packaging.dma.packer import Packer
+from nagmimo_hw.packaging.dma.unpacker import Unpacker
+from nagmimo_hw.packaging.verilog import ports_of_top
 from nagmimo_sim import simulated_dma
 from tests.hw.test_bundle import make, make_test
 from tests.sim.test_receiver_rtl import SLOT

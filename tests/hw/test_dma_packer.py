@@ -3,7 +3,7 @@
 from amaranth import Module, Signal
 
 from nagmimo.driver.transfers import Fault, Transfers
-from nagmimo_hw.handoff.dma.packer import TURN_BITS, Packer
+from nagmimo_hw.packaging.dma.packer import TURN_BITS, Packer
 from tests.hw.simulation import simulate
 from tests.support import TINY_GRAM
 

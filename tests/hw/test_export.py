@@ -12,8 +12,8 @@ from packaging.requirements import Requirement
 from nagmimo import Config, ConfigError, InputError
 from nagmimo.gradient.link.register_map import constants
 from nagmimo_hw import export, to_verilog
-from nagmimo_hw.handoff.folder import MANIFEST
-from nagmimo_hw.handoff.verilog import ports_of_top, with_default_prefix
+from nagmimo_hw.packaging.folder import MANIFEST
+from nagmimo_hw.packaging.verilog import ports_of_top, with_default_prefix
 from nagmimo_sim.simulator.toolchain import find_program
 from tests.support import ROOT, command, refusal, with_on_path
 

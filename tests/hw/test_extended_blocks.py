@@ -19,14 +19,14 @@ from nagmimo.numerics.trace import Trace
 from nagmimo.numerics.value import parts
 from nagmimo_hw.gram.cu.drift import Corrector, SlopeScaler, Traveller
 from nagmimo_hw.gram.cu.timing import Timing
-from nagmimo_hw.gram.extended import figures
-from nagmimo_hw.gram.extended.divider import Divider
-from nagmimo_hw.gram.extended.eliminator import Eliminator
-from nagmimo_hw.gram.extended.held_sums import BATCH
-from nagmimo_hw.gram.extended.products import Products
-from nagmimo_hw.gram.extended.rejector import Rejector
-from nagmimo_hw.gram.extended.streams import Part
-from nagmimo_hw.gram.extended.weigher import Weigher
+from nagmimo_hw.gram.irc_drift import timing
+from nagmimo_hw.gram.irc_drift.divider import Divider
+from nagmimo_hw.gram.irc_drift.eliminator import Eliminator
+from nagmimo_hw.gram.irc_drift.held_sums import BATCH
+from nagmimo_hw.gram.irc_drift.products import Products
+from nagmimo_hw.gram.irc_drift.rejector import Rejector
+from nagmimo_hw.gram.irc_drift.streams import Part
+from nagmimo_hw.gram.irc_drift.weigher import Weigher
 from nagmimo_sim.gram.awkward import awkward_traffic
 from tests.hw.simulation import Served, packet, simulate, untimed
 
@@ -124,8 +124,8 @@ def test_the_products():
     for stalls in (np.random.default_rng(0), None):
         found = simulate(Products(CONFIG), 700, {"i": sent}, ["o"], stalls=stalls)["o"]
         assert untimed(found) == expected
-    steady = sum(figures.correlating_clocks(CONFIG, count) for count in lengths[1:])
-    assert found[-1]["at"] <= figures.correlating_latency(CONFIG, lengths[0]) + steady
+    steady = sum(timing.correlating_clocks(CONFIG, count) for count in lengths[1:])
+    assert found[-1]["at"] <= timing.correlating_latency(CONFIG, lengths[0]) + steady
 
 
 @pytest.mark.parametrize("lanes", [2, 5])

@@ -21,8 +21,8 @@ from nagmimo.receiver.probed.judgement import Factors, Measured, judge, noise_of
 from nagmimo.receiver.probed.meter import pivots_of
 from nagmimo.receiver.probed.plan import nearest_pilots, plan_of
 from nagmimo_hw.arithmetic.pipeline import delayed
-from nagmimo_hw.gram.extended.streams import Part
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.gram.irc_drift.streams import Part
+from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.columns import Columns
 from nagmimo_hw.receiver.filter import Filter
 from nagmimo_hw.receiver.fitter import Fitter
@@ -86,7 +86,7 @@ def test_the_intake_brings_a_group_to_full_scale(input_format, shift):
     waits = [{"i.valid": 0}] * (Intake.LATENCY - 1)
     paths = ["group.valid", "group.payload", "descriptor", "samples.data", "pilots.data"]
     found = drive(Intake(config), [*inputs, *waits, *reads, *[{}] * SAMPLE_CLOCKS], paths)
-    assert found["group.valid"].index(1) == len(inputs) + len(waits) <= figures.loading_clocks(config, group.for_du)
+    assert found["group.valid"].index(1) == len(inputs) + len(waits) <= timing.loading_clocks(config, group.for_du)
     model_samples = du.digitise(FixedArithmetic(config.signal_formats), group.samples[None].astype(float))
     assert found["group.payload"][-1] == {
         "is_sound": 1,
@@ -143,7 +143,7 @@ def test_the_wiener_table(shape):
 
 
 def test_the_fitter():
-    given, declared = model(), figures.fitting_clocks(CONFIG, model().group.for_du)
+    given, declared = model(), timing.fitting_clocks(CONFIG, model().group.for_du)
     sent, held = {"start": [3, SOUND]}, {"descriptor": given.descriptor}
     found = simulate(with_memories(Fitter(CONFIG)), 3 + declared, sent, ["written"], held)
     np.testing.assert_array_equal(filled(found["written"], given.rows, "plane", "subcarrier", "group"), given.rows)
@@ -153,7 +153,7 @@ def test_the_fitter():
 @pytest.mark.parametrize("lanes", [1, 5])
 def test_the_filter(lanes):
     given, config = model(), CONFIG.replace(filter_lanes=lanes)
-    declared, start = figures.filtering_clocks(config, given.group.for_du), len(given.fits) + 2
+    declared, start = timing.filtering_clocks(config, given.group.for_du), len(given.fits) + 2
     held = {"descriptor": given.descriptor, "levels": given.judgement["levels"]}
     found = simulate(
         Filter(config), start + declared, {"fit": given.fits, "start": [start, SOUND]}, ["term", "explained"], held
@@ -173,7 +173,7 @@ def test_the_residuals():
             cdm_group = place % 6 // 2
             pilot = SLOT.pattern.subcarriers(cdm_group, 1).tolist().index(place)
             expected += raw(given.estimates.residuals[cdm_group][0, 0, symbol, pilot], 16).reshape(-1, LANES).tolist()
-    declared = sum(figures.residual_clocks(CONFIG, given.group.for_du)) + Residuals.latency(CONFIG)
+    declared = sum(timing.residual_clocks(CONFIG, given.group.for_du)) + Residuals.latency(CONFIG)
     inputs = [{"descriptor": given.descriptor, "o.ready": 1}, {"start": 1}, *[{"start": 0}] * (declared + 1)]
     found = drive(with_memories(Residuals(CONFIG)), inputs, ["o.valid", "o.payload"])
     assert np.compress(found["o.valid"], found["o.payload"], axis=0).tolist() == expected
@@ -275,7 +275,7 @@ def test_the_pivots(scale):
 
 def test_the_meter():
     given, block = model(), Meter(CONFIG)
-    declared = figures.metering_clocks(CONFIG, given.group.for_du)
+    declared = timing.metering_clocks(CONFIG, given.group.for_du)
     inputs = [{"descriptor": given.descriptor}, {"start.valid": 1}, *[{}] * (declared - 1)]
     found = drive(with_memories(block), inputs, ["start.ready", "measured", "fit.valid", "fit.payload"])
     assert [
@@ -315,5 +315,5 @@ def test_the_columns(rejection):
         assert (abort["user"]["kind"], abort["last"], any(abort["data"])) == (Kind.ABORT, 1, False)
         assert len(found["report"]) == 10
     # A clock goes to each report, and at most one to each pilot of the second run.
-    filling = figures.residual_clocks(config, given.group.for_du)[0] + Residuals.latency(config) + Columns.LATENCY
+    filling = timing.residual_clocks(config, given.group.for_du)[0] + Residuals.latency(config) + Columns.LATENCY
     assert 0.8 < (beats[-1]["at"] - 3) / (filling + len(beats) + 10 + 5 * config.groups) <= 1

@@ -7,7 +7,7 @@ import pytest
 
 from nagmimo import Config
 from nagmimo_hw import export, to_verilog
-from nagmimo_hw.handoff.verilog import ports_of_top
+from nagmimo_hw.packaging.verilog import ports_of_top
 
 GRAM = Config(engine="gram", antennas=2, users=1, clusters=2, qam=4, samplers=1, contexts=2, channel_slots=2)
 GRADIENT = Config(engine="gradient", antennas=2, users=1, clusters=2, contexts=1)

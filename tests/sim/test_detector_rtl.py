@@ -7,7 +7,7 @@ import nagmimo
 from nagmimo import Config
 from nagmimo.gradient.link.packets import Packets
 from nagmimo.gradient.link.traffic import link_bits
-from nagmimo_hw.handoff.size import SlowDesignWarning
+from nagmimo_hw.packaging.size import SlowDesignWarning
 from nagmimo_sim import SimulationError, ber, cosim, detect_rtl
 from nagmimo_sim.gradient.harness import run_harness
 from nagmimo_sim.gradient.slow_links import counted_bits, harness_with_slow_links

@@ -8,8 +8,8 @@ import pytest
 from nagmimo import Config, InputError, detect
 from nagmimo.gram.cost import link_bits
 from nagmimo.gram.link.words import Words
-from nagmimo_hw.gram import figures
-from nagmimo_hw.handoff.verilog import ports_of_top
+from nagmimo_hw.gram import timing
+from nagmimo_hw.packaging.verilog import ports_of_top
 from nagmimo_sim import ber, cosim, detect_rtl
 from nagmimo_sim.gram.awkward import awkward_traffic
 from nagmimo_sim.gram.engine import measure_timing
@@ -59,7 +59,7 @@ def test_the_least_detectors_registers_rate_and_faults():
     benches = ["registers", "latency", "malformed", "reset", "settings", "outliers", "out_of_range"]
     report = cosim(LEAST, top="detector", benches=benches, coverage=False)
     assert report.passed, report.first_mismatch
-    assert figures.has_room(LEAST, 12) and report.benches[benches.index("outliers")].figures["saturated"] > 0
+    assert timing.has_room(LEAST, 12) and report.benches[benches.index("outliers")].figures["saturated"] > 0
 
 
 @pytest.mark.long
@@ -97,19 +97,19 @@ def test_detect_rtl_measures_the_noise_and_makes_passes_as_the_model_does(is_noi
 
 @pytest.mark.parametrize("coherence", [12, 1], ids=["the DUs' multipliers are the limit", "their spare bank is"])
 def test_a_design_with_room_keeps_to_its_declared_rate_and_latency(coherence):
-    timing, declared = measure_timing(SMALL, coherence=coherence), figures.clocks_a_vector(SMALL, coherence)
-    assert timing.latency == figures.latency(SMALL)
-    assert figures.has_room(SMALL, coherence)
+    measured, declared = measure_timing(SMALL, coherence=coherence), timing.clocks_a_vector(SMALL, coherence)
+    assert measured.latency == timing.latency(SMALL)
+    assert timing.has_room(SMALL, coherence)
     # A block's clocks are declared as a whole number.
-    assert np.ceil(0.999 * coherence * timing.cycles_per_vector) == pytest.approx(coherence * declared)
+    assert np.ceil(0.999 * coherence * measured.cycles_per_vector) == pytest.approx(coherence * declared)
 
 
 @pytest.mark.slow
 def test_pairs_and_factorisers_take_a_new_channel_with_every_vector():
     config = design(2, 4, 1, qam=4, samplers=1, factorisers=4, channel_slots=256, **WIDE_PORT)
     timing = measure_timing(config, coherence=1)
-    assert timing.cycles_per_vector == pytest.approx(5, rel=0.01) and figures.clocks_a_vector(config, 1) == 5
-    assert timing.latency == figures.latency(config)
+    assert timing.cycles_per_vector == pytest.approx(5, rel=0.01) and timing.clocks_a_vector(config, 1) == 5
+    assert timing.latency == timing.latency(config)
     assert mismatches(config, seed=2, vectors=1500) == 0
 
 

@@ -13,8 +13,8 @@ from nagmimo.receiver.link import descriptors
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.probed.reference import receive_as_hardware
 from nagmimo.receiver.schedule import stretches
-from nagmimo_hw.gram import figures as gram_figures
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.gram import timing as gram_figures
+from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.records import BANKS
 from nagmimo_sim import cosim, detect_rtl, receive_rtl
 from nagmimo_sim.channels.gaussian import gaussian
@@ -125,7 +125,7 @@ def test_awkward_slots_have_every_pattern_and_allocation():
 def test_the_examples_declare_a_full_slot_in_time(example, prbs, clocks, pilots):
     config, slot = Config.load(ROOT / f"examples/{example}.toml"), shared_slot([256] * 8, prbs).replace(**pilots)
     groups = [descriptors.for_du(group, config) for group in stretches(slot, slot.prbs, 1)]
-    assert sum(figures.group_clocks(config, group) for group in groups) < clocks
+    assert sum(timing.group_clocks(config, group) for group in groups) < clocks
 
 
 def test_what_the_hardware_cannot_take_is_refused_before_it_is_built():
@@ -144,10 +144,10 @@ def test_a_small_receiver_equals_the_model_keeps_its_rate_and_survives_faults():
     result = assert_same_result(1e-4 * sent.at(20), SLOT, SMALL.replace(perturbation=1.1), 2**63 + 1)
     assert all(np.mean((ue.llrs > 0) != word) < 0.05 for ue, word in zip(result.ues, sent.code_words, strict=True))
 
-    campaign, group = Campaign(SMALL), figures.usual_group(SMALL)
-    timing = all_right([campaign.timing])
-    assert timing["latency"] > 0.8 * figures.latency(SMALL, group)
-    assert timing["interval"] > 0.8 * figures.group_clocks(SMALL, group)
+    campaign, group = Campaign(SMALL), timing.usual_group(SMALL)
+    measured = all_right([campaign.timing])
+    assert measured["latency"] > 0.8 * timing.latency(SMALL, group)
+    assert measured["interval"] > 0.8 * timing.group_clocks(SMALL, group)
 
     runs = [lambda seed=seed: campaign.slots(range(seed, 14, 6), 3, seed, subcarriers=9) for seed in range(6)]
     runs += [lambda: campaign.malformed(0), lambda: campaign.out_of_range(0), lambda: campaign.reset(0)]
@@ -159,8 +159,8 @@ def test_a_small_receiver_equals_the_model_keeps_its_rate_and_survives_faults():
 def test_pipelines_take_groups_in_turn_and_multiply_the_rate():
     bare = {"qam": 4, "interference_columns": 0, "drift_rounds": 0, "samplers": 1, "contexts": 512, "channel_slots": 64}
     config = design(4, 2, 1, receiver=True, **SIDE_BY_SIDE | LEAN | bare)
-    campaign, group = Campaign(config), figures.usual_group(config)
-    assert all_right([campaign.timing])["interval"] < 0.55 * figures.group_clocks(config.replace(pipelines=1), group)
+    campaign, group = Campaign(config), timing.usual_group(config)
+    assert all_right([campaign.timing])["interval"] < 0.55 * timing.group_clocks(config.replace(pipelines=1), group)
     runs = [lambda seed=seed: campaign.slots(range(seed, 14, 3), 3, seed, subcarriers=9) for seed in range(3)]
     assert all_right([*runs, lambda: campaign.malformed(0), lambda: campaign.reset(0)])["framing_errors"] > 9
 

@@ -127,7 +127,7 @@ def test(
     from nagmimo.driver.serial_frames import DEFAULT_BAUD
     from nagmimo_hw.board.boards import board_named
     from nagmimo_hw.board.system import STREAM_BITS, System
-    from nagmimo_hw.handoff.dma.top import transfers_of
+    from nagmimo_hw.packaging.dma.top import transfers_of
     from nagmimo_sim.board.simulated import fastest, virtual_board
     from nagmimo_sim.board.trial import try_board
 

@@ -12,7 +12,7 @@ from nagmimo_cli.options import FILE, Design, design_options
 from nagmimo_cli.overwriting import protect, stamp
 
 if TYPE_CHECKING:
-    from nagmimo_sim import Plan
+    from nagmimo_sim import CarrierPlan
 
 
 @click.command("plan", cls=Command)
@@ -57,7 +57,7 @@ def command(
     sys.exit(0 if found.fits else 1)
 
 
-def _print(plan: Plan) -> None:
+def _print(plan: CarrierPlan) -> None:
     config, rows = plan.config, []
     named = config.to_dict()
     hardware = [name for name in config.tables["hardware"].model_fields if name in named]
@@ -83,7 +83,7 @@ def _print(plan: Plan) -> None:
         click.echo("These FPGAs must share a clock and a reset. If they cannot, add --separate-boards.")
 
 
-def _print_traffic(plan: Plan) -> None:
+def _print_traffic(plan: CarrierPlan) -> None:
     click.echo()
     output.print_table(["stream", "Gb/s"], [[name, f"{rate:.1f}"] for name, rate in plan.gigabits_per_second.items()])
     count, sent, raw = plan.links.values()
@@ -98,7 +98,7 @@ def _print_traffic(plan: Plan) -> None:
         )
 
 
-def _what_is_short(plan: Plan) -> str:
+def _what_is_short(plan: CarrierPlan) -> str:
     from nagmimo_hw.synthesis.families import RESOURCE_NAMES
 
     lines = [f"Nothing {'fits' if plan.keeps_up else 'keeps up'}, so no design was written. The nearest is above."]

@@ -24,7 +24,7 @@ from nagmimo.frames import Chunk, Disturbances, Frames
 from nagmimo.gram.algorithm.detection import check_disturbances
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.disturbed import blocks_of, check_ports
+from nagmimo.gram.link.irc_drift import blocks_of, check_ports
 from nagmimo.gram.link.packets import unpack_results
 from nagmimo.gram.passes import detect_the_rest
 from nagmimo.noise import measured_noise

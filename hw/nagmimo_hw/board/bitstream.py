@@ -14,8 +14,8 @@ from nagmimo.errors import CheckError
 from nagmimo_hw.board.boards import Board, board_named
 from nagmimo_hw.board.system import MODULE, System
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.pages import render
-from nagmimo_hw.handoff.size import check_size
+from nagmimo_hw.packaging.pages import render
+from nagmimo_hw.packaging.size import check_size
 from nagmimo_hw.synthesis.families import FAMILIES, RESOURCE_NAMES, Resources, estimated
 from nagmimo_hw.synthesis.mapping import NETLIST_JSON, labels_of, map_verilog
 from nagmimo_hw.synthesis.routing import Routed, route

@@ -15,7 +15,7 @@ from nagmimo_hw.board.bridge import Access
 from nagmimo_hw.bus import AxiLite
 from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.queue import Queue
-from nagmimo_hw.handoff.dma.unpacker import word_layout
+from nagmimo_hw.packaging.dma.unpacker import word_layout
 
 #: From an address to its word: a large memory's read, and a register.
 _READ_CLOCKS = 2

@@ -20,10 +20,10 @@ from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo_hw.board.bridge import Bridge
 from nagmimo_hw.board.player import Player
 from nagmimo_hw.board.uart import UartReceiver, UartTransmitter
-from nagmimo_hw.handoff.axi import axi_ports
-from nagmimo_hw.handoff.bundle import check_clock
-from nagmimo_hw.handoff.dma.top import transfers_of
-from nagmimo_hw.handoff.verilog import MODULES, converted, to_verilog
+from nagmimo_hw.packaging.axi import axi_ports
+from nagmimo_hw.packaging.bundle import check_clock
+from nagmimo_hw.packaging.dma.top import transfers_of
+from nagmimo_hw.packaging.verilog import MODULES, converted, to_verilog
 
 MODULE, STREAM_BITS = "nagmimo_board", 32
 #: The receiver needs so many clocks to find the middle of a bit.

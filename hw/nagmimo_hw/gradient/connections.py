@@ -2,7 +2,7 @@
 
 from amaranth import Cat
 
-from nagmimo_hw.handoff.assembly import Assembly
+from nagmimo_hw.packaging.assembly import Assembly
 
 
 def connect(assembly: Assembly) -> None:

@@ -15,7 +15,7 @@ from nagmimo.gradient.link.stimulus import Stimulus, answer
 from nagmimo.gradient.link.words import RELEASE, SATURATED, Operation, Words
 from nagmimo.numerics.arithmetic import FixedArithmetic
 from nagmimo.wires.registers import Command
-from nagmimo_hw.handoff.script import Action, Script, integer_bell
+from nagmimo_hw.packaging.script import Action, Script, integer_bell
 
 _DU_FRAMES, _FRAMES_IN_A_PHASE = 12, 4
 #: Longer chains are cut short through the registers, so that an event-driven simulator finishes in minutes.

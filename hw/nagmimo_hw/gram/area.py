@@ -18,7 +18,7 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo_hw.arithmetic.survey import Ram, Survey, modules_of
 from nagmimo_hw.copies import Library
 from nagmimo_hw.engine import BlockEstimate, rtl_of
-from nagmimo_hw.handoff.axi import AxiTop
+from nagmimo_hw.packaging.axi import AxiTop
 
 #: Written by ``benchmarks/fit_area.py``: the LUTs and the FFs for a bit of each kind of logic.
 FIT = "area.json"

@@ -6,9 +6,9 @@ from typing import Any
 
 from nagmimo.gram.design.config import MAX_CORES, MAX_FACTORISERS, MAX_SLOTS, MAX_WORKERS, GramConfig
 from nagmimo.numerics.format import bits_for
-from nagmimo_hw.gram import figures
-from nagmimo_hw.gram.extended import figures as extended
-from nagmimo_hw.handoff.size import MAX_LANES
+from nagmimo_hw.gram import timing
+from nagmimo_hw.gram.irc_drift import timing as irc_drift
+from nagmimo_hw.packaging.size import MAX_LANES
 
 #: Each choice is built to be counted, so only the most promising are offered.
 MOST_CHOICES = 2
@@ -26,10 +26,10 @@ def choices(config: GramConfig, coherence: int, clocks: float) -> Iterator[GramC
     """The DUs with the fewest multipliers that keep to ``clocks`` a vector, or else the fastest, each with its CU."""
 
     def of_du(one: GramConfig) -> float:
-        return max(figures.du_limits(one, coherence).values()) / coherence
+        return max(timing.du_limits(one, coherence).values()) / coherence
 
     def rank(one: GramConfig) -> tuple[float, ...]:
-        return max(clocks, of_du(one)), one.port_columns, figures.du_figures(one).multipliers, one.column_pairs
+        return max(clocks, of_du(one)), one.port_columns, timing.du_figures(one).multipliers, one.column_pairs
 
     ranked = sorted(
         (fewest(one, "antenna_lanes", antenna_lanes_of(one), of_du, clocks) for one in _kinds_of_du(config)), key=rank
@@ -38,7 +38,11 @@ def choices(config: GramConfig, coherence: int, clocks: float) -> Iterator[GramC
         if rank(one)[:2] == rank(ranked[0])[:2]:
             workers = range(1, MAX_WORKERS + 1)
             one = fewest(
-                one, "rejection_workers", workers, lambda x: extended.rejecting_clocks(x, coherence), clocks * coherence
+                one,
+                "rejection_workers",
+                workers,
+                lambda x: irc_drift.rejecting_clocks(x, coherence),
+                clocks * coherence,
             )
             yield with_cores(one, coherence, max(clocks, of_du(one)))
 
@@ -68,7 +72,7 @@ def with_cores(config: GramConfig, coherence: int, clocks: float) -> GramConfig:
     """The smallest CU that keeps to ``clocks`` a vector, or else the fastest."""
 
     def of_cores(one: GramConfig) -> float:
-        return figures.working_clocks(one, coherence) / coherence
+        return timing.working_clocks(one, coherence) / coherence
 
     counts = [1 << bits for bits in range(bits_for(MAX_FACTORISERS) + 1)] if config.is_plain else [1]
     roomy = [config.replace(factorisers=count, channel_slots=MAX_SLOTS) for count in counts]
@@ -76,8 +80,8 @@ def with_cores(config: GramConfig, coherence: int, clocks: float) -> GramConfig:
         (fewest(one, "cores", range(1, MAX_CORES + 1), of_cores, clocks) for one in roomy),
         key=lambda one: (max(clocks, of_cores(one)), one.cores * (_VECTOR_PASSES + one.factorisers)),
     )
-    pace = figures.clocks_for_block(config, coherence) / coherence if config.is_plain else max(clocks, of_cores(config))
-    in_hand = figures.stay(config, coherence) / pace / config.cores
+    pace = timing.clocks_for_block(config, coherence) / coherence if config.is_plain else max(clocks, of_cores(config))
+    in_hand = timing.stay(config, coherence) / pace / config.cores
     needs = {
         "contexts": max(in_hand, coherence * (config.cores > 1)),
         "channel_slots": max(in_hand / coherence + 1, 2 * config.factorisers),

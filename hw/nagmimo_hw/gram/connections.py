@@ -2,7 +2,7 @@
 
 from nagmimo.design.boards import TIMEOUT_RANGE
 from nagmimo.gram.design.config import GramConfig
-from nagmimo_hw.handoff.assembly import Assembly
+from nagmimo_hw.packaging.assembly import Assembly
 
 
 def connect(assembly: Assembly) -> None:

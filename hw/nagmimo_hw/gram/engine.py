@@ -10,7 +10,7 @@ from nagmimo.gram.link import register_map
 from nagmimo.gram.link.words import MESSAGE_USER, SAMPLES_USER, SampleFlag, Words
 from nagmimo.wires.registers import Command, Status
 from nagmimo_hw.engine import Estimates, Rtl
-from nagmimo_hw.gram import area, figures
+from nagmimo_hw.gram import area, timing
 from nagmimo_hw.gram.choices import choices
 from nagmimo_hw.gram.connections import connect
 from nagmimo_hw.gram.cu.core import PASSES
@@ -18,7 +18,7 @@ from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, ExtendedUnit
+from nagmimo_hw.gram.irc_drift.units import ExtendedCentralUnit, ExtendedUnit
 from nagmimo_hw.gram.network.cluster import cluster_of
 from nagmimo_hw.gram.network.junction import Junction
 from nagmimo_hw.gram.vectors import detector_vectors, du_vectors, sound_blocks
@@ -60,12 +60,12 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
     return {
         "words": Words(config),
         "link": Words(config).message(1 if top == "du" else config.hops),
-        "du": figures.du_figures(config),
-        "channel_latency": figures.channel_latency(config),
+        "du": timing.du_figures(config),
+        "channel_latency": timing.channel_latency(config),
         "junction_latency": Junction.LATENCY,
         "timing": Timing(config),
-        "latency": figures.latency(config),
-        "clocks_a_vector": {count: figures.clocks_for_block(config, count) / count for count in (1, 12)},
+        "latency": timing.latency(config),
+        "clocks_a_vector": {count: timing.clocks_for_block(config, count) / count for count in (1, 12)},
         "flags": {
             "SAMPLE": SampleFlag,
             "COMMAND": [Command.APPLY, Command.CLEAR],
@@ -73,7 +73,7 @@ def _facts(config: GramConfig, top: str) -> dict[str, Any]:
         },
         "samples_user": SAMPLES_USER if top == "du" else Words(config).samples_user,
         "message_user": MESSAGE_USER if top == "du" else Words(config).link_user,
-        "between_boards": figures.between_boards(config),
+        "between_boards": timing.between_boards(config),
         "steps": Correlator.steps(config),
         "channel_clocks": Correlator.channel_clocks(config),
     }
@@ -97,23 +97,23 @@ RTL: Rtl[GramConfig] = Rtl(
     },
     connections=connect,
     job="vector",
-    du_figures=figures.du_figures,
+    du_figures=timing.du_figures,
     channel_bits=lambda config: 3 * config.cluster_antennas * config.users * 2 * config.formats.channel.word,
     export_seconds=_export_seconds,
     registers=register_map.register_map,
     at_reset=lambda config: register_map.constants(config) | register_map.settings(config),
     vectors=lambda config, top, seed: (du_vectors if top == "du" else detector_vectors)(config, seed),
     stimulus=lambda config, seed: sound_blocks(config, np.random.default_rng(seed)),
-    patience=lambda config: 4 * figures.latency(config),
+    patience=lambda config: 4 * timing.latency(config),
     facts=_facts,
     blocks=_blocks,
     estimates=Estimates(
         choices,
         area.estimate,
-        figures.clocks_a_vector,
-        figures.latency,
-        figures.stream_bits,
-        figures.link_bits,
-        figures.limits,
+        timing.clocks_a_vector,
+        timing.latency,
+        timing.stream_bits,
+        timing.link_bits,
+        timing.limits,
     ),
 )

@@ -8,11 +8,11 @@ import numpy as np
 from nagmimo import detect
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.irc_drift import blocks_of
 from nagmimo.gram.link.packets import Blocks, Packet, abort_packet, chunk_of, result_packets
 from nagmimo.qam import ORDERS, constellation
 from nagmimo.wires.registers import Command
-from nagmimo_hw.handoff.script import Action, Script, integer_bell
+from nagmimo_hw.packaging.script import Action, Script, integer_bell
 
 #: The vectors of each block. The last block follows a change of seed.
 _LENGTHS = (3, 1, 2, 2)

@@ -19,7 +19,7 @@ from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.du.streams import beat
-from nagmimo_hw.gram.extended.streams import PART_BITS, Part
+from nagmimo_hw.gram.irc_drift.streams import PART_BITS, Part
 from nagmimo_hw.receiver.records import ROW_CLOCKS, SAMPLE_CLOCKS, Records
 from nagmimo_hw.receiver.residuals import Residuals
 

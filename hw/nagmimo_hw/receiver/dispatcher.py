@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.disturbed import UNIT_NOISE
+from nagmimo.gram.link.irc_drift import UNIT_NOISE
 from nagmimo.gram.link.words import Kind
 from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo_hw.arithmetic.logic import selected

@@ -11,7 +11,7 @@ from nagmimo_hw.engine import Estimates, Rtl
 from nagmimo_hw.gram import area
 from nagmimo_hw.gram.engine import RTL as GRAM
 from nagmimo_hw.gram.network.cluster import cluster_of
-from nagmimo_hw.receiver import choices, figures
+from nagmimo_hw.receiver import choices, timing
 from nagmimo_hw.receiver.pipelines import PipelinedUnit
 from nagmimo_hw.receiver.units import ReceiverCentralUnit, ReceiverUnit
 from nagmimo_hw.receiver.vectors import detector_vectors, du_vectors, sound_groups
@@ -39,17 +39,17 @@ def _blocks(config: GramConfig) -> dict[str, dict[str, str]]:
 
 
 def _facts(config: GramConfig, top: str) -> dict[str, Any]:
-    words, group = ReceiverWords(config), figures.usual_group(config)
-    slot_bytes = [figures.slot_bytes(config, prbs) for _, prbs, _ in _CARRIERS]
+    words, group = ReceiverWords(config), timing.usual_group(config)
+    slot_bytes = [timing.slot_bytes(config, prbs) for _, prbs, _ in _CARRIERS]
     facts = GRAM.facts(config, top)
     return facts | {
         "receiver": words,
         "amplitudes": [f"{one:.4f}" for one in tables.AMPLITUDE[1 : config.constellation.axis_bits + 1]],
         "samples_user": SAMPLES_USER,
-        "du": figures.du_figures(config),
-        "latency": figures.latency(config, group),
-        "estimating": sum(figures.estimating_clocks(config, group)),
-        "clocks_an_element": figures.clocks_an_element(config),
+        "du": timing.du_figures(config),
+        "latency": timing.latency(config, group),
+        "estimating": sum(timing.estimating_clocks(config, group)),
+        "clocks_an_element": timing.clocks_an_element(config),
         "carriers": [
             (name, size, 8e-9 * size * rate) for (name, _, rate), size in zip(_CARRIERS, slot_bytes, strict=True)
         ],
@@ -66,21 +66,21 @@ RTL: Rtl[GramConfig] = replace(
     },
     repeated=lambda config: (_PIPELINE, config.pipelines) if config.pipelines > 1 else ("", 1),
     job="group",
-    du_figures=figures.du_figures,
+    du_figures=timing.du_figures,
     export_seconds=lambda config, top: GRAM.export_seconds(config, top) + (10 + config.antenna_lanes) * (top != "cu"),
     vectors=lambda config, top, seed: (du_vectors if top == "du" else detector_vectors)(config, seed),
     stimulus=sound_groups,
-    patience=figures.patience,
+    patience=timing.patience,
     facts=_facts,
     blocks=_blocks,
     estimates=Estimates(
         choices.choices,
         area.estimate,
-        clocks=lambda config, _: figures.clocks_an_element(config),
-        latency=lambda config: figures.latency(config, figures.usual_group(config)),
-        stream_bits=lambda config, _: figures.stream_bits(config),
-        link_bits=lambda config, _: figures.link_bits(config),
+        clocks=lambda config, _: timing.clocks_an_element(config),
+        latency=lambda config: timing.latency(config, timing.usual_group(config)),
+        stream_bits=lambda config, _: timing.stream_bits(config),
+        link_bits=lambda config, _: timing.link_bits(config),
         limits=choices.limits,
-        slot_bits=lambda config, prbs: 8 * figures.slot_bytes(config, prbs),
+        slot_bits=lambda config, prbs: 8 * timing.slot_bytes(config, prbs),
     ),
 )

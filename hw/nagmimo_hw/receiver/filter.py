@@ -11,11 +11,12 @@ from nagmimo.numerics.format import bits_for
 from nagmimo.receiver.link.words import COVERS, SUBCARRIERS
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed, Vector, paired
 from nagmimo_hw.arithmetic.dot import Dots
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import plus_or_minus, selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import delay_line, delayed
-from nagmimo_hw.gram.cu.records import event
-from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
+from nagmimo_hw.flow.events import event
+from nagmimo_hw.gram.cu.tables import tile_and_lane
 from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.records import CDM_BITS, PILOT_BITS, Records
 from nagmimo_hw.receiver.wiener import WIENER_CLOCKS, wiener_coefficients

@@ -20,7 +20,7 @@ from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 from nagmimo_hw.arithmetic.pipeline import delayed
-from nagmimo_hw.gram.cu.records import event
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.pilots import PILOT_CLOCKS, read_pilots
 from nagmimo_hw.receiver.records import CDM_BITS, INDEX_BITS, PILOT_BITS, Records

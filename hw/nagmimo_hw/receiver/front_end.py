@@ -11,7 +11,7 @@ from nagmimo.gram.design.datapath import CONSTANTS
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
 from nagmimo_hw.flow.queue import buffered
 from nagmimo_hw.gram.du.normaliser import LongNormaliser
-from nagmimo_hw.gram.extended.streams import longest_part, noisy_beat
+from nagmimo_hw.gram.irc_drift.streams import longest_part, noisy_beat
 from nagmimo_hw.receiver.columns import WITH_NOISE, Columns
 from nagmimo_hw.receiver.filter import Filter
 from nagmimo_hw.receiver.fitter import Fitter
@@ -31,7 +31,7 @@ class FrontEnd(wiring.Component):
     the judge, the filter, and the columns. Between them lie memories with a bank for each group.
 
     Ports: the streams ``samples``, ``o`` and ``report``; the intake's ``takes_group``. Latency: see
-    :mod:`nagmimo_hw.receiver.figures`.
+    :mod:`nagmimo_hw.receiver.timing`.
     Bit-exact with :func:`nagmimo.receiver.probed.frames.frames_of`, as 16-bit samples.
     """
 

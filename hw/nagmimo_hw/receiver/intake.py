@@ -16,12 +16,13 @@ from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SUBCARRIERS
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo.wires.fields import Field
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import bit_length, magnitude_bits, selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.layouts import struct_of
-from nagmimo_hw.gram.cu.tables import Lanes, part_of, tile_and_lane
+from nagmimo_hw.gram.cu.tables import part_of, tile_and_lane
 from nagmimo_hw.receiver.records import BANKS, SAMPLE_CLOCKS, SYMBOL_BITS, Records
 
 _SAMPLE, _MANTISSA = CONSTANTS["sample"], CONSTANTS["block_mantissa"]

@@ -18,7 +18,7 @@ from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.memories import TABLE_LATENCY
 from nagmimo_hw.arithmetic.pipeline import delay_line, delayed
 from nagmimo_hw.flow.credits import Credits
-from nagmimo_hw.gram.cu.records import event
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.receiver import records as layouts
 from nagmimo_hw.receiver.pivots import MATRICES, Pivots
 from nagmimo_hw.receiver.records import INDEX_BITS, ROW_CLOCKS, Records
@@ -38,7 +38,7 @@ class Meter(wiring.Component):
     So ``floor`` is the thermal noise, and ``clear`` is what shows of the channels where no interferer is.
 
     Ports: the stream ``start`` is taken when ``measured`` is whole; the group's ``descriptor``; the read port ``rows``;
-    the events ``fit`` pass each fit on to the filter. Latency: see :mod:`nagmimo_hw.receiver.figures`.
+    the events ``fit`` pass each fit on to the filter. Latency: see :mod:`nagmimo_hw.receiver.timing`.
     Bit-exact with :func:`nagmimo.receiver.probed.meter.measure_noise` and ``measure_terms``.
     """
 

@@ -12,7 +12,7 @@ from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.copies import copies_of
 from nagmimo_hw.flow.queue import Backlog, RegisterSlice, buffered
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.units import ReceiverUnit
 
 
@@ -31,7 +31,7 @@ class Pipeline(wiring.Component):
         m.submodules.du = unit = self._unit
         wiring.connect(m, wiring.flipped(self.samples), unit.samples)
         m.d.comb += self.takes_group.eq(unit.takes_channel)
-        room = Backlog(unit.message.payload.shape(), figures.message_beats(config, figures.usual_group(config)))
+        room = Backlog(unit.message.payload.shape(), timing.message_beats(config, timing.usual_group(config)))
         wiring.connect(m, buffered(m, unit.message, room, "waiting"), wiring.flipped(self.message))
         return m
 

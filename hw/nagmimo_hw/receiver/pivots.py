@@ -12,11 +12,11 @@ from nagmimo.gram.link.words import BLANK_EXPONENT
 from nagmimo.numerics.format import Format, index_bits
 from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.flow.queue import Queue, buffered
-from nagmimo_hw.gram.cu.records import event
 from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.du.streams import HEADER, beat
-from nagmimo_hw.gram.extended.eliminator import Eliminator
+from nagmimo_hw.gram.irc_drift.eliminator import Eliminator
 
 #: One is loaded while another is factorised.
 MATRICES = 2

@@ -11,7 +11,7 @@ from nagmimo_hw.arithmetic.pipeline import delayed, named
 from nagmimo_hw.bus import RegisterBank
 from nagmimo_hw.flow.queue import Backlog, Queue, buffered, sliced
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.extended.units import ExtendedCentralUnit, blocks_under_way, messages_of
+from nagmimo_hw.gram.irc_drift.units import ExtendedCentralUnit, blocks_under_way, messages_of
 from nagmimo_hw.receiver.dispatcher import Dispatcher
 from nagmimo_hw.receiver.front_end import FrontEnd
 from nagmimo_hw.receiver.records import BANKS, Records
@@ -25,7 +25,7 @@ class ReceiverUnit(DistributedUnit):
     """A DU that takes a group's descriptor and samples, and sends the sums of all its blocks.
 
     Ports: ``samples`` and ``message``. Only a group's last vector has the kind ``LAST_VECTOR``. Latency: see
-    :mod:`nagmimo_hw.receiver.figures`. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.messages`.
+    :mod:`nagmimo_hw.receiver.timing`. Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.messages`.
     """
 
     @property
@@ -54,7 +54,7 @@ class ReceiverUnit(DistributedUnit):
 class ReceiverCentralUnit(ExtendedCentralUnit):
     """A CU that takes a descriptor for each group, and labels each result with its resource element and its powers.
 
-    Ports: ``link<i>``, ``block``, ``result`` and ``bus``. Latency: see :mod:`nagmimo_hw.receiver.figures`.
+    Ports: ``link<i>``, ``block``, ``result`` and ``bus``. Latency: see :mod:`nagmimo_hw.receiver.timing`.
     Bit-exact with :meth:`nagmimo.receiver.link.expected.Expected.results`.
     """
 

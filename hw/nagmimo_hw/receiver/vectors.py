@@ -14,7 +14,7 @@ from nagmimo.nr.transmitter import layer_grids, random_code_words
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group, groups_of
 from nagmimo_hw.gram.vectors import add_packets
-from nagmimo_hw.handoff.script import Action, Script, integer_bell
+from nagmimo_hw.packaging.script import Action, Script, integer_bell
 
 #: Of the slot's three PRBs, the first has no UE. The samples of this one are a beat too long at every DU.
 _PRBS, _MALFORMED = 3, 1

@@ -12,7 +12,7 @@ from nagmimo import Config, files
 from nagmimo.arguments import default_threads
 from nagmimo.digest import digest
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.verilog import MODULES, to_verilog
+from nagmimo_hw.packaging.verilog import MODULES, to_verilog
 from nagmimo_hw.synthesis.families import Family, Resources
 from nagmimo_hw.synthesis.parts import PART, Part, parts_of
 from nagmimo_hw.synthesis.tools import YOSYS, run_script

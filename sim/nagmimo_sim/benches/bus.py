@@ -8,7 +8,7 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus
 
 from nagmimo.engine import Design
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.assembly import board_of_stream
+from nagmimo_hw.packaging.assembly import board_of_stream
 from nagmimo_sim.benches.bench import PERIOD_NS, Bench, NoAnswer
 from nagmimo_sim.benches.boards import MOST_RATIO
 

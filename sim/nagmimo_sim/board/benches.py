@@ -12,9 +12,9 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
 from nagmimo.gram.link.packets import Packet
 from nagmimo.wires.registers import Command
-from nagmimo_hw.handoff.dma.registers import constants
-from nagmimo_hw.handoff.dma.top import patience, transfers_of
-from nagmimo_hw.handoff.dma.vectors import modelled, reply_of
+from nagmimo_hw.packaging.dma.registers import constants
+from nagmimo_hw.packaging.dma.top import patience, transfers_of
+from nagmimo_hw.packaging.dma.vectors import modelled, reply_of
 from nagmimo_sim.benches.bus import BusBench
 from nagmimo_sim.benches.job import Job
 from nagmimo_sim.gram.awkward import awkward_traffic

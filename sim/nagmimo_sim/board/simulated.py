@@ -12,10 +12,10 @@ from nagmimo.arguments import check_config
 from nagmimo.driver import SimulatorTransport
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS
 from nagmimo_hw.board.system import LEAST_DIVISOR, MODULE, System
-from nagmimo_hw.handoff.bundle import check_clock
-from nagmimo_hw.handoff.dma.extras import harness
-from nagmimo_hw.handoff.dma.top import transfers_of
-from nagmimo_hw.handoff.verilog import MODULES, to_verilog
+from nagmimo_hw.packaging.bundle import check_clock
+from nagmimo_hw.packaging.dma.extras import harness
+from nagmimo_hw.packaging.dma.top import transfers_of
+from nagmimo_hw.packaging.verilog import MODULES, to_verilog
 from nagmimo_sim.simulator.build import DESIGN_FILE, build
 from nagmimo_sim.simulator.toolchain import find_toolchain
 

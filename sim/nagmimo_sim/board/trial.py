@@ -13,7 +13,7 @@ from nagmimo.driver import Driver, SerialTransport
 from nagmimo.driver.transfers import Piece
 from nagmimo.gram.cost import USUAL_COHERENCE
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.irc_drift import blocks_of
 from nagmimo.gram.link.packets import chunk_of
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
@@ -25,7 +25,7 @@ from nagmimo.receiver.link.words import ReceiverWords
 from nagmimo.receiver.probed.reference import receive_as_hardware
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.dma.extras import stream_clocks
+from nagmimo_hw.packaging.dma.extras import stream_clocks
 from nagmimo_sim.channels.gaussian import gaussian
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import Uplink, typical_snr_db

@@ -16,15 +16,18 @@ BANDWIDTH_HZ = 20e6
 _DROPS_AT_ONCE = 4
 
 
-def uma_channels(antennas: int, users: int, drops: int, subcarriers: int, seed: int) -> NDArray[np.complex64]:
+def uma_channels(
+    antennas: int, users: int, drops: int, subcarriers: int, seed: int, is_crossed: bool = False
+) -> NDArray[np.complex64]:
     """(drops, subcarriers, antennas, users), with the subcarriers spread evenly over the band.
 
     The base station is a planar array, as near square as ``antennas`` allows, at half-wavelength spacing.
+    A crossed panel has antennas at +45 and -45 degrees in turn.
     Each user has unit mean column energy over the band, which stands for ideal power control.
     """
     require_sionna()
     with SIONNA_LOCK:
-        H = _responses(antennas, users, drops, subcarriers, seed)
+        H = _responses(antennas, users, drops, subcarriers, seed, is_crossed)
     H /= np.sqrt(antennas * (np.abs(H) ** 2).mean(axis=(1, 2), keepdims=True))
     return H
 
@@ -32,7 +35,7 @@ def uma_channels(antennas: int, users: int, drops: int, subcarriers: int, seed: 
 def uma_paths(
     antennas: int, sources: int, drops: int, speed_kmh: float, symbol_seconds: float, seed: int, is_crossed: bool
 ) -> list[Paths]:
-    """The same model over one slot, for each drop. A crossed panel has antennas at +45 and -45 degrees in turn."""
+    """The same model over one slot, for each drop."""
     require_sionna()
     from sionna.phy import channel
 
@@ -41,13 +44,16 @@ def uma_paths(
         model = _model(antennas, paths.CARRIER_HZ, seed, is_crossed)
         model.set_topology(*channel.gen_single_sector_topology(drops, sources, "uma", **speeds), los=False)
         gains, delays = (part.cpu().numpy() for part in model(SYMBOLS_PER_SLOT, 1 / symbol_seconds))
-    if is_crossed:
-        # Sionna lists one polarisation first. A radio, and so a DU, has both at each of its places.
-        gains = gains[:, :, np.arange(gains.shape[2]).reshape(2, -1).T.ravel()[:antennas]]
+    gains = _by_place(gains, antennas, is_crossed)
     return list(map(Paths, gains[:, 0, :, :, 0].transpose(0, 2, 1, 4, 3), delays[:, 0]))
 
 
-def _model(antennas: int, carrier_hz: float, seed: int, is_crossed: bool = False) -> Any:
+def _by_place(gains: NDArray, antennas: int, is_crossed: bool) -> NDArray:
+    """Sionna lists one polarisation first. A radio, and so a DU, has both at each of its places."""
+    return gains[:, :, np.arange(gains.shape[2]).reshape(2, -1).T.ravel()[:antennas]] if is_crossed else gains
+
+
+def _model(antennas: int, carrier_hz: float, seed: int, is_crossed: bool) -> Any:
     import sionna.phy
     from sionna.phy import channel
 
@@ -65,15 +71,18 @@ def _model(antennas: int, carrier_hz: float, seed: int, is_crossed: bool = False
     )
 
 
-def _responses(antennas: int, users: int, drops: int, subcarriers: int, seed: int) -> NDArray[np.complex64]:
+def _responses(
+    antennas: int, users: int, drops: int, subcarriers: int, seed: int, is_crossed: bool
+) -> NDArray[np.complex64]:
     from sionna.phy import channel
 
-    model = _model(antennas, CARRIER_HZ, seed)
+    model = _model(antennas, CARRIER_HZ, seed, is_crossed)
     frequencies = channel.subcarrier_frequencies(subcarriers, BANDWIDTH_HZ / subcarriers)
     H = np.empty((drops, subcarriers, antennas, users), np.complex64)
     for first in range(0, drops, _DROPS_AT_ONCE):
         model.set_topology(*channel.gen_single_sector_topology(_DROPS_AT_ONCE, users, "uma"), los=False)
         gains, delays = (part.cpu().numpy() for part in model(1, BANDWIDTH_HZ))
+        gains = _by_place(gains, antennas, is_crossed)
         # (drop, antenna, user, path) and (drop, user, path). A matrix product needs far less memory than
         # Sionna's own conversion, which forms every term.
         phases = np.exp(-2j * np.pi * delays[:, 0, :, :, None] * frequencies.cpu().numpy()).astype(np.complex64)

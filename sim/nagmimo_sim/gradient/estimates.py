@@ -3,7 +3,7 @@
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.link.traffic import Requests
 from nagmimo_hw import DistributedUnit
-from nagmimo_hw.handoff.size import export_seconds
+from nagmimo_hw.packaging.size import export_seconds
 
 
 def du_requests(config: GradientConfig, soft: bool) -> float:

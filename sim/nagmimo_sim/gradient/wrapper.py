@@ -2,7 +2,7 @@
 
 from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.link.words import OPERATION_BITS, Words
-from nagmimo_hw.handoff.verilog import MODULES
+from nagmimo_hw.packaging.verilog import MODULES
 
 TOP = "bench_top"
 #: The wrapper puts the cycle count above these bits of a response's TUSER, so that each beat carries its time.

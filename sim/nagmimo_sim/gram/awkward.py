@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from nagmimo.frames import Chunk, Shared, without_zeros
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.irc_drift import blocks_of
 from nagmimo.gram.link.packets import Blocks
 from nagmimo.qam import ORDERS
 from nagmimo_sim.channels.gaussian import gaussian

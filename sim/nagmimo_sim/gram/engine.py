@@ -10,11 +10,11 @@ from nagmimo.gram.algorithm.detection import as_taken
 from nagmimo.gram.algorithm.sums import sums_at_cu
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.engine import ENGINE, gain_of
-from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.irc_drift import blocks_of
 from nagmimo.gram.link.words import TIMES
-from nagmimo_hw.gram import figures
+from nagmimo_hw.gram import timing
 from nagmimo_hw.gram.du.correlator import Correlator
-from nagmimo_hw.handoff.size import export_seconds
+from nagmimo_hw.packaging.size import export_seconds
 from nagmimo_sim.benches.job import CLOSED_LOOP, DMA_BENCHES, TRAFFIC
 from nagmimo_sim.engine import Detected, DetectorTiming, Simulation
 from nagmimo_sim.gram.awkward import awkward_traffic
@@ -62,7 +62,7 @@ def _harness_seconds(config: GramConfig, frames: int, soft: bool = True) -> floa
     size = config.clusters * config.antenna_lanes * config.user_lanes + 4 * config.cores * config.users * (
         config.samplers + 4
     )
-    return 4 * export_seconds(config, "detector") + frames * figures.clocks_for_block(config, 4) / 4 * size * 5e-8
+    return 4 * export_seconds(config, "detector") + frames * timing.clocks_for_block(config, 4) / 4 * size * 5e-8
 
 
 SIMULATION: Simulation[GramConfig] = Simulation(

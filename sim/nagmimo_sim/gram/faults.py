@@ -15,12 +15,12 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
 from nagmimo.gram.link.packets import head_columns, unpack_results
 from nagmimo.gram.link.words import Words
-from nagmimo_hw.gram import figures
+from nagmimo_hw.gram import timing
 from nagmimo_hw.gram.connections import end_of_link
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_hw.gram.network.crc import protected_beat
-from nagmimo_hw.handoff.assembly import board_of
-from nagmimo_hw.handoff.verilog import to_verilog
+from nagmimo_hw.packaging.assembly import board_of
+from nagmimo_hw.packaging.verilog import to_verilog
 from nagmimo_sim.gram.awkward import awkward_traffic
 from nagmimo_sim.gram.harness import descriptor_beats, model_llrs, sample_beats
 from nagmimo_sim.simulator.build import DESIGN_FILE
@@ -75,7 +75,7 @@ class Campaign:
             Fault(KINDS[(seed + 3 * n) % len(KINDS)], int(random.integers(config.clusters))) for n in range(faults)
         ]
         episode = self._episode(random, chosen)
-        patience = 3 * (config.hops + 3) * config.timeout + 3 * figures.latency(config)
+        patience = 3 * (config.hops + 3) * config.timeout + 3 * timing.latency(config)
         limits = 0, int(random.choice([0, 0, 10])), patience
         beats = descriptor_beats(self._blocks)._replace(due=np.arange(_BLOCKS) * self._pace * TICKS_A_CLOCK)
         settings = register_map.settings(config)

@@ -11,9 +11,9 @@ from nagmimo import Config, detect
 from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.disturbed import blocks_of
+from nagmimo.gram.link.irc_drift import blocks_of
 from nagmimo.gram.link.packets import Blocks, head_columns, unpack_results
-from nagmimo_hw.gram import figures
+from nagmimo_hw.gram import timing
 from nagmimo_sim.simulator.program import Beats, program_for, run_program
 from nagmimo_sim.simulator.toolchain import SimulationError
 
@@ -34,7 +34,7 @@ def silicon_of(config: GramConfig) -> GramConfig:
 
 def patience(config: GramConfig) -> int:
     """Cycles within which a working detector gives its next result, even if its streams mostly pause."""
-    return 20 * figures.latency(config)
+    return 20 * timing.latency(config)
 
 
 def run_harness(blocks: Blocks, seed: int, pause_percent: int = 0) -> Run:

@@ -8,8 +8,8 @@ from nagmimo import Config, InputError
 from nagmimo.arguments import check_config
 from nagmimo.gram.cost import USUAL_COHERENCE
 from nagmimo_hw.engine import BlockEstimate, Estimates, Limit, rtl_of
-from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, check_clock
-from nagmimo_hw.handoff.size import check_size
+from nagmimo_hw.packaging.bundle import DEFAULT_CLOCK_MHZ, check_clock
+from nagmimo_hw.packaging.size import check_size
 from nagmimo_hw.synthesis.families import Family, Resources, choose, estimated
 from nagmimo_sim.engine import check_coherence
 from nagmimo_sim.planning.carrier import SUBCARRIERS_A_BLOCK, SYMBOLS_A_SLOT, Carrier
@@ -37,7 +37,7 @@ class Fpga(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class CarrierPlan:
     """Every figure is an estimate. If nothing fits, this is the choice that comes nearest."""
 
     config: Config
@@ -132,7 +132,7 @@ def plan(
     coherence: int | None = None,
     clock_mhz: float = DEFAULT_CLOCK_MHZ,
     cluster_device: str | None = None,
-) -> Plan:
+) -> CarrierPlan:
     """Choose the hardware settings, which change no result. The topology stays as it is.
 
     All goes into one ``device`` if it can. Otherwise, or if ``cluster_device`` is named, the CU and each cluster
@@ -158,13 +158,13 @@ def plan(
         in_cu = [block for name, block in blocks.items() if not name.startswith("DU")]
         layouts = [[_fpga("cu", 1, in_cu, *of_cu), _fpga("cluster", config.clusters, in_cluster, *of_cluster)]]
         layouts += [[_fpga("detector", 1, list(blocks.values()), *of_cu)]] * (cluster_device is None)
-        plans += [Plan(choice, carrier, coherence, clock_mhz, tuple(layout)) for layout in layouts]
+        plans += [CarrierPlan(choice, carrier, coherence, clock_mhz, tuple(layout)) for layout in layouts]
     best = min(plans, key=_rank)
     check_size(best.config, "detector")
     return best
 
 
-def _rank(plan: Plan) -> tuple[float, ...]:
+def _rank(plan: CarrierPlan) -> tuple[float, ...]:
     fullest = max(fpga.largest_share for fpga in plan.fpgas)
     shares = sum(fpga.copies * (fpga.largest_share + fpga.resources.lut / fpga.capacity.lut) for fpga in plan.fpgas)
     return max(plan.most_cycles, plan.cycles_allowed), max(fullest, 1), len(plan.fpgas), shares

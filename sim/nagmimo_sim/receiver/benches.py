@@ -18,7 +18,7 @@ from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group, groups_of
 from nagmimo.receiver.link.results import Results, code_words
 from nagmimo.wires.registers import Command
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver import timing
 from nagmimo_sim.benches.job import Job
 from nagmimo_sim.gram.benches.bench import GramBench
 from nagmimo_sim.gram.benches.runner import registers as registers
@@ -29,11 +29,11 @@ from nagmimo_sim.receiver.faults import faults_of
 class ReceiverBench(GramBench):
     @property
     def latency(self) -> int:
-        return figures.latency(self.config, figures.usual_group(self.config, prbs=1))
+        return timing.latency(self.config, timing.usual_group(self.config, prbs=1))
 
     @property
     def patience(self) -> int:
-        return 4 * figures.patience(self.config)
+        return 4 * timing.patience(self.config)
 
     def groups(self, count: int, most_prbs: int = 2, subcarriers: int = 2) -> list[Group]:
         """Of awkward slots. Only their first ``subcarriers`` are detected, since the rest would show little more."""

@@ -16,7 +16,7 @@ from nagmimo.gram.link.packets import Packet
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group
 from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver import timing
 from nagmimo_sim.receiver import faults
 from nagmimo_sim.receiver.awkward import awkward_groups, shortened, usual_groups
 from nagmimo_sim.receiver.harness import Run, Traffic, as_beats, run_harness, steady_groups
@@ -39,7 +39,7 @@ class Campaign:
         for index in indices:
             own = awkward_groups(self.config, random, index, most_prbs)
             groups += own if subcarriers is None else [shortened(group, subcarriers) for group in own]
-        blocked = 3 * figures.latency(self.config, groups[0].for_du)
+        blocked = 3 * timing.latency(self.config, groups[0].for_du)
         traffic = Traffic(50 * (seed % 2), *[(0, 0), (50, 0), (0, blocked)][seed % 3])
         run = self._run(groups, seed, traffic=traffic, events=self._clocks(random))
         found = self._judged(groups, run, seed)
@@ -52,8 +52,8 @@ class Campaign:
         run, declared = self._run(groups, 0), groups[0].for_du
         found, (latency, interval) = self._judged(groups, run, 0), run.timing(groups[0].results)
         found.update(latency=latency, interval=math.ceil(interval))
-        found["wrong"] += found["latency"] > figures.latency(self.config, declared)
-        found["wrong"] += found["interval"] > figures.group_clocks(self.config, declared)
+        found["wrong"] += found["latency"] > timing.latency(self.config, declared)
+        found["wrong"] += found["interval"] > timing.group_clocks(self.config, declared)
         return found
 
     def malformed(self, seed: int) -> Counter[str]:
@@ -97,7 +97,7 @@ class Campaign:
         """Of one board in mid-slot, while the sources run on. The registers must be at their reset values."""
         random = np.random.default_rng(seed)
         groups = self._short_groups(random, steady_groups(self.config), subcarriers=6)
-        start = int(random.uniform(0.3, 2) * figures.group_clocks(self.config, groups[0].for_du)) * TICKS_A_CLOCK
+        start = int(random.uniform(0.3, 2) * timing.group_clocks(self.config, groups[0].for_du)) * TICKS_A_CLOCK
         reset = Event(Happening.RESET, board, start, start + TICKS_A_CLOCK * int(random.choice([1, 50])))
         run = self._run(groups, 0, events=[reset], is_faulty=True)
         found = self._judged(groups, run, 0)

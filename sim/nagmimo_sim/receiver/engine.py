@@ -12,9 +12,9 @@ from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot_rules import MAX_PRBS
 from nagmimo.nr.transmitter import random_code_words, shared_slot
 from nagmimo.receiver.link.words import SUBCARRIERS, ReceiverWords
-from nagmimo_hw.gram.extended.figures import correlating_clocks
-from nagmimo_hw.handoff.size import export_seconds
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.gram.irc_drift.timing import correlating_clocks
+from nagmimo_hw.packaging.size import export_seconds
+from nagmimo_hw.receiver import timing
 from nagmimo_sim.benches.job import CLOSED_LOOP, DMA_BENCHES, TRAFFIC
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.engine import DetectorTiming, Simulation
@@ -35,7 +35,7 @@ def measure_timing(config: GramConfig, soft: bool = True, coherence: int | None 
     latency, interval = run_harness(groups, 0).timing(groups[0].results)
     vectors = int(groups[0].for_du["data_symbol_count"])
     busy = SUBCARRIERS * correlating_clocks(config, vectors, RUN) / interval / config.pipelines
-    return DetectorTiming(latency, interval / figures.ELEMENTS, busy, busy)
+    return DetectorTiming(latency, interval / timing.ELEMENTS, busy, busy)
 
 
 def _stimulus(config: GramConfig, channel: Channel, snr_db: float, seed: int, frames: int) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def _takes_no_channel(*_: Any) -> NoReturn:
 
 
 def _seconds(config: GramConfig, elements: int, clocks_a_second: float) -> float:
-    clocks = figures.du_figures(config).interval * elements / figures.ELEMENTS
+    clocks = timing.du_figures(config).interval * elements / timing.ELEMENTS
     size = config.clusters * config.pipelines * config.antenna_lanes * config.user_lanes
     size += config.cores * config.users * config.samplers
     return 3 * export_seconds(config, "detector") + clocks * (1 + size / 30) / clocks_a_second

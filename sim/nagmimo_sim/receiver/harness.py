@@ -13,7 +13,7 @@ from nagmimo.gram.link import register_map
 from nagmimo.gram.link.packets import Packet, words_of
 from nagmimo.receiver.link.groups import Group
 from nagmimo.receiver.link.results import Results
-from nagmimo_hw.receiver import figures
+from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.records import BANKS
 from nagmimo_sim.gram.harness import silicon_of
 from nagmimo_sim.simulator.program import Beats, Event, program_for, run_program
@@ -61,7 +61,7 @@ def run_harness(
 ) -> Run:
     """With other ``samples`` for the DUs, or if it ``is_faulty`` otherwise, it runs until nothing more comes."""
     config, silicon = groups[0].config, silicon_of(groups[0].config)
-    is_faulty, patience = is_faulty or samples is not None, figures.patience(config) + traffic.stall_clocks
+    is_faulty, patience = is_faulty or samples is not None, timing.patience(config) + traffic.stall_clocks
     count = 0 if is_faulty else sum(group.results for group in groups) * config.tiles
     limits = count, traffic.idle_percent, patience * (1 + 2 * config.separate_boards), *traffic[1:]
     descriptors = Beats(np.array([np.frombuffer(group.for_cu.tobytes(), np.uint8) for group in groups]))

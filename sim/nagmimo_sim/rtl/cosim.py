@@ -14,8 +14,8 @@ from nagmimo.arguments import check_config, whole_number
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS
 from nagmimo.engine import engine_of
 from nagmimo.errors import suggest
-from nagmimo_hw.handoff.size import MAX_LINKED_CLUSTERS, check_size, warn_if_slow
-from nagmimo_hw.handoff.verilog import MODULES, to_verilog, with_default_prefix
+from nagmimo_hw.packaging.size import MAX_LINKED_CLUSTERS, check_size, warn_if_slow
+from nagmimo_hw.packaging.verilog import MODULES, to_verilog, with_default_prefix
 from nagmimo_sim.benches.job import CLOSED_LOOP, FRAMES_FILE, BenchResult, Job, Mismatch
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import Uplink, typical_snr_db

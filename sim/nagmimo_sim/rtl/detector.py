@@ -11,12 +11,12 @@ from nagmimo.arguments import check_config, check_inputs, default_threads, whole
 from nagmimo.engine import engine_of
 from nagmimo.frames import Disturbances, Frames
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.disturbed import check_ports
+from nagmimo.gram.link.irc_drift import check_ports
 from nagmimo.gram.passes import detect_the_rest
 from nagmimo.noise import measured_noise
 from nagmimo.qam import mixed_symbols
 from nagmimo.result import finish
-from nagmimo_hw.handoff.size import check_size, warn_if_slow
+from nagmimo_hw.packaging.size import check_size, warn_if_slow
 from nagmimo_sim.engine import simulation_of
 
 #: Entries of H in one run of the simulator.

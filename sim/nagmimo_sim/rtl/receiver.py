@@ -11,7 +11,7 @@ from nagmimo.receiver.checks import checked_grid, receiver_for
 from nagmimo.receiver.link.groups import groups_of
 from nagmimo.receiver.link.results import Results, slot_result
 from nagmimo.receiver.result import SlotResult
-from nagmimo_hw.handoff.size import check_size, warn_if_slow
+from nagmimo_hw.packaging.size import check_size, warn_if_slow
 from nagmimo_sim.engine import simulation_of
 from nagmimo_sim.receiver.harness import run_harness
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from nagmimo import Config, files
 from nagmimo.arguments import check_config, whole_number
-from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, check_clock
-from nagmimo_hw.handoff.size import check_size
-from nagmimo_hw.handoff.verilog import check_top, to_verilog
+from nagmimo_hw.packaging.bundle import DEFAULT_CLOCK_MHZ, check_clock
+from nagmimo_hw.packaging.size import check_size
+from nagmimo_hw.packaging.verilog import check_top, to_verilog
 from nagmimo_hw.synthesis.delay import LongestPath, longest_path
 from nagmimo_hw.synthesis.families import FAMILIES, Resources, choose
 from nagmimo_hw.synthesis.mapping import Netlist, synthesise

@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from nagmimo.arguments import default_threads
 from nagmimo.digest import digest
-from nagmimo_hw.handoff.verilog import VERILATOR_MAKE_SETTINGS, WAIVED_LINTS
+from nagmimo_hw.packaging.verilog import VERILATOR_MAKE_SETTINGS, WAIVED_LINTS
 from nagmimo_sim.simulator.toolchain import SimulationError, Toolchain
 
 #: The file under test. Only here are lints waived.

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from nagmimo import Config
 from nagmimo.wires.registers import Command
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.assembly import detector_ports
-from nagmimo_hw.handoff.verilog import MODULES, to_verilog
+from nagmimo_hw.packaging.assembly import detector_ports
+from nagmimo_hw.packaging.verilog import MODULES, to_verilog
 from nagmimo_sim.simulator.build import DESIGN_FILE, build
 from nagmimo_sim.simulator.toolchain import SimulationError, find_toolchain
 

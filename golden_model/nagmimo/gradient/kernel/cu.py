@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from nagmimo.gradient.algorithm.randomness import DrawKind
 from nagmimo.gradient.kernel import du
 from nagmimo.gradient.kernel.memory import ClusterMemory, SamplerMemory
-from nagmimo.gradient.kernel.plan import Plan
+from nagmimo.gradient.kernel.plan import GradientConstants
 from nagmimo.gradient.kernel.randomness import Draws, deal, draw, half
 from nagmimo.kernel.arithmetic import (
     aligned,
@@ -27,7 +27,7 @@ from nagmimo.numerics.tables import EXPONENTIAL_INDEX_BITS, GAUSSIAN_INDEX_BITS
 
 
 @inline
-def preprocess(plan: Plan, dus: ClusterMemory, state: SamplerMemory) -> Any:
+def preprocess(plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory) -> Any:
     """Column energies and learning rates. Returns the sum of the energies."""
     sizes, rules, energy = plan.sizes, plan.rules, state.column_energy
     du.total_energy(plan, dus, energy)
@@ -50,7 +50,7 @@ def preprocess(plan: Plan, dus: ClusterMemory, state: SamplerMemory) -> Any:
 
 @inline
 def run_sampler(
-    plan: Plan,
+    plan: GradientConstants,
     dus: ClusterMemory,
     state: SamplerMemory,
     draws: Draws,
@@ -116,7 +116,9 @@ def run_sampler(
 
 
 @inline
-def report(plan: Plan, state: SamplerMemory, tables: tuple[NDArray, NDArray], symbols: NDArray, bits: NDArray) -> None:
+def report(
+    plan: GradientConstants, state: SamplerMemory, tables: tuple[NDArray, NDArray], symbols: NDArray, bits: NDArray
+) -> None:
     """The best sample, by the tables of :class:`nagmimo.qam.Qam`."""
     for user in range(plan.sizes.users):
         index = np.uintp(
@@ -132,12 +134,12 @@ def report(plan: Plan, state: SamplerMemory, tables: tuple[NDArray, NDArray], sy
 
 
 @inline
-def _level_of(plan: Plan, point: Any) -> Any:
+def _level_of(plan: GradientConstants, point: Any) -> Any:
     return (np.int64(truncated(point, plan.shifts.point)) + plan.sizes.side) >> 1
 
 
 @inline
-def _starting_point(plan: Plan, state: SamplerMemory, draws: Draws, start: NDArray) -> None:
+def _starting_point(plan: GradientConstants, state: SamplerMemory, draws: Draws, start: NDArray) -> None:
     draw(state, state.words, draws, DrawKind.START, 0, plan.sizes.users)
     for part in range(2 * plan.sizes.users):
         level = np.int64(start[part]) if len(start) else half(state.words[part >> 1], part & 1, plan.sizes.axis_bits)
@@ -145,7 +147,9 @@ def _starting_point(plan: Plan, state: SamplerMemory, draws: Draws, start: NDArr
 
 
 @inline
-def _look_ahead(plan: Plan, dus: ClusterMemory, state: SamplerMemory, part: int, z: Any, z_before: Any, k: int) -> None:
+def _look_ahead(
+    plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory, part: int, z: Any, z_before: Any, k: int
+) -> None:
     """One vector of the point of step ``k``."""
     p, over = stored(aligned(z, plan.shifts.momentum) + (z - z_before) * plan.momentum[np.uintp(k)], plan.rules.point)
     if over:
@@ -155,7 +159,9 @@ def _look_ahead(plan: Plan, dus: ClusterMemory, state: SamplerMemory, part: int,
 
 
 @inline
-def _nag_step(plan: Plan, dus: ClusterMemory, state: SamplerMemory, k: int, records: int, are_known: bool) -> None:
+def _nag_step(
+    plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory, k: int, records: int, are_known: bool
+) -> None:
     """From the point of step ``k`` to that of the next, if there is one."""
     rules, parts, limit, rates = plan.rules, plan.sizes.parts, plan.estimate_limit, state.rates
     if not are_known:
@@ -181,7 +187,7 @@ def _nag_step(plan: Plan, dus: ClusterMemory, state: SamplerMemory, k: int, reco
 
 
 @inline
-def _propose(plan: Plan, dus: ClusterMemory, state: SamplerMemory, draws: Draws, t: int) -> None:
+def _propose(plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory, draws: Draws, t: int) -> None:
     sizes, rule, overs = plan.sizes, plan.rules.walk, 0
     draw(state, state.words, draws, DrawKind.WALK, t * sizes.users, sizes.users)
     for user in range(sizes.users):
@@ -196,13 +202,15 @@ def _propose(plan: Plan, dus: ClusterMemory, state: SamplerMemory, draws: Draws,
 
 
 @inline
-def _threshold(plan: Plan, dus: ClusterMemory, state: SamplerMemory, t: int, energy_sum: Any) -> Any:
+def _threshold(plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory, t: int, energy_sum: Any) -> Any:
     slack = plan.exponential[state.tests[t] >> (32 - EXPONENTIAL_INDEX_BITS)]
     return _store(dus, energy_sum * slack * plan.heat[0], plan.rules.threshold, plan.heat[1])
 
 
 @inline
-def _score(plan: Plan, dus: ClusterMemory, state: SamplerMemory, cost: Any, records: int, scores: NDArray) -> None:
+def _score(
+    plan: GradientConstants, dus: ClusterMemory, state: SamplerMemory, cost: Any, records: int, scores: NDArray
+) -> None:
     """``scores`` is (2 users, side). Follows the cost, whose residuals it uses again."""
     sizes, shifts = plan.sizes, plan.shifts
     if plan.neighbours:

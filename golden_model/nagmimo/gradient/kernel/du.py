@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nagmimo.gradient.kernel.memory import RECORD, STRIP, ClusterMemory
-from nagmimo.gradient.kernel.plan import TILE, Plan
+from nagmimo.gradient.kernel.plan import TILE, GradientConstants
 from nagmimo.kernel.arithmetic import aligned, rounded_in_place, stored, truncated
 from nagmimo.kernel.crosslane import folded, half_totals, join_halves, largest, packer, pair_products, shuffler, total
 from nagmimo.kernel.simd import (
@@ -51,7 +51,7 @@ _paired = shuffler(lane // 2 + _HALF * (lane % 2) for lane in range(LANES))
 
 
 @inline
-def total_energy(plan: Plan, dus: ClusterMemory, energy: NDArray) -> None:
+def total_energy(plan: GradientConstants, dus: ClusterMemory, energy: NDArray) -> None:
     """Also finds how large residuals may be before a gradient could saturate."""
     sizes, rule, zero, overs = plan.sizes, plan.rules.energy, like(dus.gradient, 0), 0
     highest = folded(zero)
@@ -70,7 +70,7 @@ def total_energy(plan: Plan, dus: ClusterMemory, energy: NDArray) -> None:
 
 
 @inline
-def ask(plan: Plan, dus: ClusterMemory, batch: NDArray) -> None:
+def ask(plan: GradientConstants, dus: ClusterMemory, batch: NDArray) -> None:
     """Chooses the clusters that the next answers come from."""
     tiles = plan.sizes.tiles
     for within in range(tiles):
@@ -89,7 +89,7 @@ def send_point(dus: ClusterMemory, part: int, p: Any) -> None:
 
 
 @inline
-def residuals(plan: Plan, dus: ClusterMemory, clusters: int, which: int) -> int:
+def residuals(plan: GradientConstants, dus: ClusterMemory, clusters: int, which: int) -> int:
     """Writes the residuals of that many asked clusters into a set of records. Returns how many parts saturated."""
     sizes, rule, records, tiles = plan.sizes, plan.rules.residual, dus.records[which], clusters * plan.sizes.tiles
     for part in range(0, sizes.parts, STRIP):
@@ -113,7 +113,7 @@ def residuals(plan: Plan, dus: ClusterMemory, clusters: int, which: int) -> int:
 
 
 @inline
-def _subtract_strip(plan: Plan, dus: ClusterMemory, tiles: int, part: int, vectors: int) -> None:
+def _subtract_strip(plan: GradientConstants, dus: ClusterMemory, tiles: int, part: int, vectors: int) -> None:
     """Takes some users' terms of ``H p`` from the differences, which start as ``y``."""
     p0, p1 = _operands(dus, part), _operands(dus, part + LANES)
     p2, p3 = _operands(dus, part + 2 * LANES), _operands(dus, part + 3 * LANES)
@@ -147,7 +147,7 @@ def _merged(real_first: Any, imag_first: Any) -> Any:
 
 
 @inline
-def total_gradient(plan: Plan, dus: ClusterMemory, clusters: int, which: int) -> None:
+def total_gradient(plan: GradientConstants, dus: ClusterMemory, clusters: int, which: int) -> None:
     """Leaves the sum over that many asked clusters in ``dus.gradient``."""
     sizes, records = plan.sizes, dus.records[which]
     for part in range(0, sizes.parts, STRIP):
@@ -168,7 +168,7 @@ def total_gradient(plan: Plan, dus: ClusterMemory, clusters: int, which: int) ->
 
 
 @inline
-def _sum_checked(plan: Plan, dus: ClusterMemory, records: NDArray, clusters: int, strip: Any) -> Any:
+def _sum_checked(plan: GradientConstants, dus: ClusterMemory, records: NDArray, clusters: int, strip: Any) -> Any:
     rule, zero, overs = plan.rules.gradient, like(dus.gradient, 0), 0
     totals = zeros = zero, zero, zero, zero
     for cluster in range(clusters):
@@ -182,7 +182,7 @@ def _sum_checked(plan: Plan, dus: ClusterMemory, records: NDArray, clusters: int
 
 
 @inline
-def _sum_unchecked(plan: Plan, dus: ClusterMemory, records: NDArray, clusters: int, strip: Any) -> Any:
+def _sum_unchecked(plan: GradientConstants, dus: ClusterMemory, records: NDArray, clusters: int, strip: Any) -> Any:
     """Each cluster's gradient is added straight onto a sum, and rounded there. Two sums take turns."""
     shift, zero = plan.rules.gradient.shift, like(dus.gradient, 0)
     a = b = _rounded((zero, zero, zero, zero), shift)
@@ -209,7 +209,9 @@ def _rounded(sums: Any, shift: int) -> Any:
 
 
 @inline
-def _project_cluster(sums: Any, plan: Plan, dus: ClusterMemory, records: NDArray, cluster: int, strip: Any) -> Any:
+def _project_cluster(
+    sums: Any, plan: GradientConstants, dus: ClusterMemory, records: NDArray, cluster: int, strip: Any
+) -> Any:
     (g0, g1, g2, g3), (part, vectors, tiles) = sums, strip
     for within in range(tiles):
         tile = dus.asked[np.uintp(cluster * tiles + within)]
@@ -226,7 +228,7 @@ def _project_cluster(sums: Any, plan: Plan, dus: ClusterMemory, records: NDArray
 
 
 @inline
-def total_cost(plan: Plan, dus: ClusterMemory, which: int) -> tuple[Any, int]:
+def total_cost(plan: GradientConstants, dus: ClusterMemory, which: int) -> tuple[Any, int]:
     """Of all clusters. Also returns how many of their costs saturated."""
     sizes, rule = plan.sizes, plan.rules.cost
     cost = squares = overs = 0
@@ -242,7 +244,7 @@ def total_cost(plan: Plan, dus: ClusterMemory, which: int) -> tuple[Any, int]:
 
 
 @inline
-def _patch(plan: Plan, tile: int, part: int) -> int:
+def _patch(plan: GradientConstants, tile: int, part: int) -> int:
     return TILE * (tile * plan.sizes.parts + part)
 
 

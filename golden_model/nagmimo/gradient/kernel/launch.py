@@ -13,7 +13,7 @@ from nagmimo.gradient.design.config import GradientConfig
 from nagmimo.gradient.design.datapath import ROUNDED
 from nagmimo.gradient.kernel import cu, scaling
 from nagmimo.gradient.kernel.memory import ClusterMemory, SamplerMemory, memory_for
-from nagmimo.gradient.kernel.plan import TILE, Plan, plan_for
+from nagmimo.gradient.kernel.plan import TILE, GradientConstants, plan_for
 from nagmimo.gradient.kernel.randomness import Draws
 from nagmimo.kernel.entry import cached, in_either_precision
 from nagmimo.kernel.simd import CACHE_LINE, align_stack, inline, prefetch
@@ -83,7 +83,7 @@ def _row_of(either: tuple[NDArray, NDArray], row: int) -> tuple[Any, int]:
 
 @cached("gradient")
 def _detect_frames(
-    plan: Plan,
+    plan: GradientConstants,
     dus: ClusterMemory,
     state: SamplerMemory,
     seed: tuple[int, int],

@@ -39,7 +39,7 @@ class Shifts(NamedTuple):
     score_gradient: int
 
 
-class Plan(NamedTuple):
+class GradientConstants(NamedTuple):
     sizes: Sizes
     shifts: Shifts
     rules: Any  #: a :class:`Rule` for each rounded signal
@@ -70,7 +70,7 @@ Rules = NamedTuple("Rules", [(name, Rule) for name in ROUNDED])  # type: ignore[
 
 
 @lru_cache(maxsize=64)
-def plan_for(config: GradientConfig, fixed: bool) -> Plan:
+def plan_for(config: GradientConfig, fixed: bool) -> GradientConstants:
     formats = config.signal_formats
     arithmetic = FixedArithmetic(formats) if fixed else FloatArithmetic()
     registers = Registers.of(config, arithmetic)
@@ -101,7 +101,7 @@ def plan_for(config: GradientConfig, fixed: bool) -> Plan:
     tiles, parts = -(-local // TILE), 2 * config.users + -2 * config.users % LANES
     lattice, step, heat = registers.lattice.raw, registers.step, registers.heat
     no_limit = 4 << formats["point"].word if fixed else np.inf
-    return Plan(
+    return GradientConstants(
         sizes=Sizes(config.users, config.clusters, tiles, parts, qam.side, qam.axis_bits),
         shifts=Shifts(
             received=f["residual_sum"] - f["received"],

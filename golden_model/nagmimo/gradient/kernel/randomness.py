@@ -11,7 +11,7 @@ from nagmimo.gradient.algorithm.randomness import (
     DrawKind,
 )
 from nagmimo.gradient.kernel.memory import SamplerMemory
-from nagmimo.gradient.kernel.plan import Plan
+from nagmimo.gradient.kernel.plan import GradientConstants
 from nagmimo.kernel.crosslane import interleave
 from nagmimo.kernel.simd import LANES, inline, like, load, save
 from nagmimo.kernel.threefry import threefry
@@ -46,7 +46,7 @@ def half(word: int, axis: int, bits: int) -> int:
 
 
 @inline
-def deal(plan: Plan, state: SamplerMemory, draws: Draws, step: int) -> int:
+def deal(plan: GradientConstants, state: SamplerMemory, draws: Draws, step: int) -> int:
     """Where in ``state.deck`` a mini-batch starts. Steps must come in order: the deck is kept."""
     clusters, size, deck = plan.sizes.clusters, plan.batch, state.deck
     deck_number, hand = divmod(step, -(-clusters // size) if plan.shuffled else 1)

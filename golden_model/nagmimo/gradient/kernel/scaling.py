@@ -9,7 +9,7 @@ from nagmimo.frames import SMALLEST_PEAK
 from nagmimo.gradient.algorithm.scaling import CHANNEL_PEAK
 from nagmimo.gradient.design.formats import CHANNEL_RMS
 from nagmimo.gradient.kernel.memory import STRIP, ClusterMemory
-from nagmimo.gradient.kernel.plan import TILE, Plan
+from nagmimo.gradient.kernel.plan import TILE, GradientConstants
 from nagmimo.kernel.arithmetic import aligned, quantised, quickly_rounded
 from nagmimo.kernel.crosslane import largest, total
 from nagmimo.kernel.simd import LANES, add_squares, count_unequal, inline, like, load_first, magnitude, save
@@ -19,7 +19,7 @@ _GROUP = 16
 
 
 @inline
-def load_channel(plan: Plan, dus: ClusterMemory, H: NDArray) -> tuple[float, int]:
+def load_channel(plan: GradientConstants, dus: ClusterMemory, H: NDArray) -> tuple[float, int]:
     """``H`` is (antennas, 2 users) parts. Returns the gain and the number of parts that saturated.
 
     A gain of zero stands for a channel that cannot be scaled.
@@ -51,7 +51,7 @@ def load_channel(plan: Plan, dus: ClusterMemory, H: NDArray) -> tuple[float, int
 
 
 @inline
-def load_received(plan: Plan, dus: ClusterMemory, y: NDArray, gain: float) -> bool:
+def load_received(plan: GradientConstants, dus: ClusterMemory, y: NDArray, gain: float) -> bool:
     """``y`` is flat parts, with each cluster padded to whole tiles. Returns whether all are finite."""
     scale, rule, overs = gain / plan.half_spacing * plan.received_scale, plan.rules.received, 0
     poison = like(y, 0)

@@ -20,7 +20,7 @@ from nagmimo.gram.algorithm.tables import (
 )
 from nagmimo.gram.kernel.doubles import double_exponent, power_of_two
 from nagmimo.gram.kernel.lanes import load_group, multiply_add
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import GramConstants
 from nagmimo.kernel.arithmetic import Rule, by_type, clip, stored
 from nagmimo.kernel.simd import inline, is_float, like
 from nagmimo.numerics.arithmetic import FLOAT_LIMIT
@@ -80,7 +80,7 @@ def reciprocal(value: Any, fraction: Any, plan: Any) -> Callable:
     if is_float(value):
         return lambda value, fraction, plan: (1 / max(value, FLOAT_LEAST), 0)
 
-    def fixed(value: int, fraction: int, plan: Plan) -> tuple[int, int]:
+    def fixed(value: int, fraction: int, plan: GramConstants) -> tuple[int, int]:
         raw = max(value, 1)
         length = _bit_length(raw)
         return plan.tables.reciprocal[_top_bits(raw, length, RECIPROCAL_INDEX_BITS)], fraction - length
@@ -94,7 +94,7 @@ def inverse_root(value: Any, fraction: Any, plan: Any, counts: Any) -> Callable:
     if is_float(value):
         return lambda value, fraction, plan, counts: (1 / math.sqrt(value), 0)
 
-    def fixed(value: int, fraction: int, plan: Plan, counts: NDArray) -> tuple[int, int]:
+    def fixed(value: int, fraction: int, plan: GramConstants, counts: NDArray) -> tuple[int, int]:
         root, k = root_by_table(value, fraction, plan.tables.root_segments)
         return store(root, -ROOT_FRACTION, plan.rules.inverse_root, counts), -k - plan.fractions.inverse_root
 

@@ -10,7 +10,7 @@ from nagmimo.gram.kernel.arithmetic import exponent_of, inverse_root, quantised,
 from nagmimo.gram.kernel.doubles import logarithm, power_of_two, rounded
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Factors, Terms
-from nagmimo.gram.kernel.plan import RAISED_COUNTER, Plan
+from nagmimo.gram.kernel.plan import RAISED_COUNTER, GramConstants
 from nagmimo.kernel.arithmetic import aligned
 from nagmimo.kernel.crosslane import largest, total
 from nagmimo.kernel.simd import LANES, inline, like, load, outlined, save
@@ -18,7 +18,13 @@ from nagmimo.kernel.simd import LANES, inline, like, load, outlined, save
 
 @outlined
 def prepare(
-    plan: Plan, block: BlockMemory, sums: NDArray, exponent: int, noise_var: float, axis_bits: NDArray, counts: NDArray
+    plan: GramConstants,
+    block: BlockMemory,
+    sums: NDArray,
+    exponent: int,
+    noise_var: float,
+    axis_bits: NDArray,
+    counts: NDArray,
 ) -> int:
     """From the DUs' summed triangle. Returns the exponent of ``block.scale``, counted as an integer."""
     f, rules, amplitude, gram = plan.fractions, plan.rules, plan.tables.amplitude, block.gram
@@ -50,7 +56,7 @@ def peak_of(sums: NDArray, exponent: int) -> int:
 
 
 @inline
-def precision_within(plan: Plan, wide: NDArray, resolution: int, noise_var: float, counts: NDArray) -> tuple:
+def precision_within(plan: GramConstants, wide: NDArray, resolution: int, noise_var: float, counts: NDArray) -> tuple:
     f, least = plan.fractions, resolution + 2
     mantissa, noise_exponent = math.frexp(noise_var)
     if noise_var == 0 or noise_exponent < least:
@@ -63,7 +69,7 @@ def precision_within(plan: Plan, wide: NDArray, resolution: int, noise_var: floa
 
 
 @inline
-def _factorise(plan: Plan, block: BlockMemory, axis_bits: NDArray, counts: NDArray) -> None:
+def _factorise(plan: GramConstants, block: BlockMemory, axis_bits: NDArray, counts: NDArray) -> None:
     users, f, rules, prior, factors = plan.users, plan.fractions, plan.rules, plan.tables.prior, block.factors
     R, lift, from_sum = factors.factor, 2 * f.factor - f.matrix, -2 * f.factor
     R[:] = 0
@@ -98,7 +104,7 @@ def _factorise(plan: Plan, block: BlockMemory, axis_bits: NDArray, counts: NDArr
 
 
 @inline
-def _fill_terms(plan: Plan, block: BlockMemory, axis_bits: NDArray, counts: NDArray) -> None:
+def _fill_terms(plan: GramConstants, block: BlockMemory, axis_bits: NDArray, counts: NDArray) -> None:
     """Puts R and the Gram matrix in the order of the steps."""
     f, rules, factors, terms = plan.fractions, plan.rules, block.factors, block.terms
     of_matrix, of_coefficient = power_of_two(-f.matrix), power_of_two(-f.coefficient)
@@ -119,7 +125,7 @@ def _fill_terms(plan: Plan, block: BlockMemory, axis_bits: NDArray, counts: NDAr
 
 
 @inline
-def _fill_cost_limit(plan: Plan, block: BlockMemory, terms: Terms) -> None:
+def _fill_cost_limit(plan: GramConstants, block: BlockMemory, terms: Terms) -> None:
     rarity = 0.0
     for step in range(0, plan.users, GROUP):
         pivots, priors = load_group(block.pivots, step), load_group(block.priors, step)
@@ -129,7 +135,7 @@ def _fill_cost_limit(plan: Plan, block: BlockMemory, terms: Terms) -> None:
 
 
 @inline
-def _invert(plan: Plan, block: BlockMemory, counts: NDArray) -> None:
+def _invert(plan: GramConstants, block: BlockMemory, counts: NDArray) -> None:
     """The rows of R's inverse give the variances of LMMSE's errors."""
     f, factors, variances = plan.fractions, block.factors, block.remaining
     variances[:] = 0
@@ -152,7 +158,7 @@ def _invert(plan: Plan, block: BlockMemory, counts: NDArray) -> None:
 
 
 @inline
-def forward_substitute(plan: Plan, factors: Factors, targets: NDArray, z: NDArray, counts: NDArray) -> None:
+def forward_substitute(plan: GramConstants, factors: Factors, targets: NDArray, z: NDArray, counts: NDArray) -> None:
     """Solves ``R^H z = target`` for a group, and leaves ``z`` as remainders in ``factors.knowns``."""
     f, rules = plan.fractions, plan.rules
     for step, user in enumerate(factors.order):
@@ -167,7 +173,7 @@ def forward_substitute(plan: Plan, factors: Factors, targets: NDArray, z: NDArra
 
 
 @outlined
-def back_substitute(plan: Plan, factors: Factors, steps: int, counts: NDArray) -> None:
+def back_substitute(plan: GramConstants, factors: Factors, steps: int, counts: NDArray) -> None:
     """From ``factors.knowns``, which are zero from ``steps`` on, to ``factors.solutions``."""
     f, rules, knowns = plan.fractions, plan.rules, factors.knowns
     for step in range(steps - 1, -1, -1):

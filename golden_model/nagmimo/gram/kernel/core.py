@@ -15,7 +15,7 @@ from nagmimo.gram.kernel import cu, drift, du
 from nagmimo.gram.kernel.block import prepare
 from nagmimo.gram.kernel.lanes import GROUP
 from nagmimo.gram.kernel.memory import Memory, memory_for
-from nagmimo.gram.kernel.plan import COUNTED, Plan, ReceptionPlan, plan_for, reception_plan_for
+from nagmimo.gram.kernel.plan import COUNTED, GramConstants, ReceptionConstants, plan_for, reception_plan_for
 from nagmimo.gram.kernel.turns import Turning, turn
 from nagmimo.kernel.arithmetic import Rule
 from nagmimo.kernel.entry import cached
@@ -63,8 +63,8 @@ _TURNING = KeptByThread(_turning)
 
 @cached("gram")
 def _decide(
-    plan: Plan,
-    reception: ReceptionPlan,
+    plan: GramConstants,
+    reception: ReceptionConstants,
     memory: Memory,
     turning: Turning,
     seed: tuple[int, int],

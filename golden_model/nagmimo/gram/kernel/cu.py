@@ -10,7 +10,7 @@ from nagmimo.gram.kernel.block import back_substitute, forward_substitute
 from nagmimo.gram.kernel.doubles import power_of_two
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Group, Terms
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import GramConstants
 from nagmimo.gram.kernel.samplers import sample, vote
 from nagmimo.kernel.simd import LANES, inline, like, load, outlined, save
 from nagmimo.kernel.threefry import threefry
@@ -18,7 +18,7 @@ from nagmimo.kernel.threefry import threefry
 
 @inline
 def admit(
-    plan: Plan, block: BlockMemory, group: Group, lane: int, matched: NDArray, exponent: int, counts: NDArray
+    plan: GramConstants, block: BlockMemory, group: Group, lane: int, matched: NDArray, exponent: int, counts: NDArray
 ) -> None:
     """``exponent`` is that of ``matched`` times ``block.scale``, both counted as integers."""
     for step, user in enumerate(block.factors.order):
@@ -28,14 +28,16 @@ def admit(
 
 
 @outlined
-def solve(plan: Plan, block: BlockMemory, group: Group, counts: NDArray) -> None:
+def solve(plan: GramConstants, block: BlockMemory, group: Group, counts: NDArray) -> None:
     """Fills the factors' ``knowns`` and ``solutions``. An empty lane has targets of zero, which saturate nothing."""
     forward_substitute(plan, block.factors, group.raw_targets, group.raw_whitened, counts)
     back_substitute(plan, block.factors, plan.users, counts)
 
 
 @inline
-def decide(plan: Plan, block: BlockMemory, terms: Terms, group: Group, seed: tuple[int, int], counts: NDArray) -> None:
+def decide(
+    plan: GramConstants, block: BlockMemory, terms: Terms, group: Group, seed: tuple[int, int], counts: NDArray
+) -> None:
     """The samplers read ``terms``."""
     _prepare_samplers(plan, block, group, seed, counts)
     sample(plan, terms, group)
@@ -43,7 +45,9 @@ def decide(plan: Plan, block: BlockMemory, terms: Terms, group: Group, seed: tup
 
 
 @outlined
-def _prepare_samplers(plan: Plan, block: BlockMemory, group: Group, seed: tuple[int, int], counts: NDArray) -> None:
+def _prepare_samplers(
+    plan: GramConstants, block: BlockMemory, group: Group, seed: tuple[int, int], counts: NDArray
+) -> None:
     f, factors = plan.fractions, block.factors
     for step in range(plan.users):
         for place in range(2 * step * GROUP, (2 * step + 2) * GROUP, GROUP):
@@ -57,7 +61,7 @@ def _prepare_samplers(plan: Plan, block: BlockMemory, group: Group, seed: tuple[
 
 @inline
 def hand_out(
-    plan: Plan, block: BlockMemory, group: Group, lane: int, llrs: NDArray, bits: NDArray, symbols: NDArray
+    plan: GramConstants, block: BlockMemory, group: Group, lane: int, llrs: NDArray, bits: NDArray, symbols: NDArray
 ) -> None:
     for step, user in enumerate(block.factors.order):
         axis_bits, label = block.terms.axis_bits[step], 0

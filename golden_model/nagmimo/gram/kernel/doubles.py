@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from nagmimo.gram.algorithm.arithmetic import FLOAT_LEAST
 from nagmimo.gram.algorithm.tables import LOGARITHM_INDEX_BITS
 from nagmimo.gram.kernel.lanes import exponential, high_words, look_up, multiply_add, natural_log
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import GramConstants
 from nagmimo.kernel.arithmetic import Rule, by_type, clip
 from nagmimo.kernel.simd import inline, is_float, like, round_down
 
@@ -85,7 +85,7 @@ def _entry(cost: Any, rule: Rule, table: NDArray) -> Any:
 
 
 @inline
-def logarithm(vector: Any, plan: Plan) -> Any:
+def logarithm(vector: Any, plan: GramConstants) -> Any:
     """Of raw values, as real numbers, give or take a constant."""
     return _logarithm(vector, plan.rules.llr, plan.tables.logarithm, plan.log_two)
 

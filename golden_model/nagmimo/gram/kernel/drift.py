@@ -9,7 +9,7 @@ from nagmimo.gram.kernel.arithmetic import quantised, row_times, store
 from nagmimo.gram.kernel.block import back_substitute, forward_substitute, peak_of
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import BlockMemory, Factors, Motion
-from nagmimo.gram.kernel.plan import Plan, ReceptionPlan
+from nagmimo.gram.kernel.plan import GramConstants, ReceptionConstants
 from nagmimo.kernel.arithmetic import clip
 from nagmimo.kernel.simd import inline, like, outlined, save
 
@@ -18,8 +18,8 @@ _OF_MATRIX, _OF_TIME = range(2)
 
 @outlined
 def prepare(
-    plan: Plan,
-    reception: ReceptionPlan,
+    plan: GramConstants,
+    reception: ReceptionConstants,
     block: BlockMemory,
     motion: Motion,
     gram: NDArray,
@@ -44,7 +44,9 @@ def prepare(
 
 
 @inline
-def admit(plan: Plan, reception: ReceptionPlan, motion: Motion, lane: int, time: float, counts: NDArray) -> None:
+def admit(
+    plan: GramConstants, reception: ReceptionConstants, motion: Motion, lane: int, time: float, counts: NDArray
+) -> None:
     mantissa, exponent = math.frexp(time)
     sample = min(quantised(motion.limits, mantissa * (1 << plan.fractions.sample)), plan.rules.sample.highest)
     exponent += motion.exponents[_OF_TIME] - plan.fractions.sample
@@ -53,7 +55,12 @@ def admit(plan: Plan, reception: ReceptionPlan, motion: Motion, lane: int, time:
 
 @outlined
 def correct(
-    plan: Plan, reception: ReceptionPlan, factors: Factors, targets: NDArray, motion: Motion, counts: NDArray
+    plan: GramConstants,
+    reception: ReceptionConstants,
+    factors: Factors,
+    targets: NDArray,
+    motion: Motion,
+    counts: NDArray,
 ) -> None:
     """Makes a group's targets what they would be if the channel stood still."""
     f, wide, target = reception.fractions, motion.targets, plan.rules.target

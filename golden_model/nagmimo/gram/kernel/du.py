@@ -12,7 +12,7 @@ from nagmimo.gram.kernel.doubles import power_of_two, whole
 from nagmimo.gram.kernel.inputs import Inputs, Matrices
 from nagmimo.gram.kernel.lanes import if_below, merge_parts, multiply_add, swap_parts
 from nagmimo.gram.kernel.memory import Operand, Units
-from nagmimo.gram.kernel.plan import Plan, ReceptionPlan
+from nagmimo.gram.kernel.plan import GramConstants, ReceptionConstants
 from nagmimo.kernel.arithmetic import Rule, clip
 from nagmimo.kernel.crosslane import largest, total
 from nagmimo.kernel.simd import LANES, count_unequal, inline, like, load, load_first, outlined, save
@@ -22,7 +22,9 @@ NOT_FINITE = 1 << 30
 
 
 @inline
-def take_channel(plan: Plan, reception: ReceptionPlan, units: Units, inputs: Inputs, row: int, counts: NDArray) -> bool:
+def take_channel(
+    plan: GramConstants, reception: ReceptionConstants, units: Units, inputs: Inputs, row: int, counts: NDArray
+) -> bool:
     """Fills the channel and its slope. Returns whether they are finite; an absent user's need not be."""
     sample, weights, is_present = plan.rules.sample, inputs.weights, units.is_present
     for part in range(2 * plan.users):
@@ -36,14 +38,16 @@ def take_channel(plan: Plan, reception: ReceptionPlan, units: Units, inputs: Inp
 
 
 @inline
-def take_columns(plan: Plan, reception: ReceptionPlan, units: Units, inputs: Inputs, row: int, counts: NDArray) -> bool:
+def take_columns(
+    plan: GramConstants, reception: ReceptionConstants, units: Units, inputs: Inputs, row: int, counts: NDArray
+) -> bool:
     """Likewise for the interference."""
     _take_matrix(units.interference.values, inputs.interference, row, units.ones)
     return _digitise(units.interference, inputs.weights, row, plan.rules.sample, reception.rules.interference, counts)
 
 
 @inline
-def take_received(plan: Plan, units: Units, inputs: Inputs, row: int, counts: NDArray) -> bool:
+def take_received(plan: GramConstants, units: Units, inputs: Inputs, row: int, counts: NDArray) -> bool:
     """Likewise for the received vector."""
     singles, doubles = inputs.received
     if len(singles):

@@ -15,7 +15,7 @@ from nagmimo.gram.kernel.block import prepare
 from nagmimo.gram.kernel.inputs import Inputs, inputs_of, share_block, share_columns
 from nagmimo.gram.kernel.lanes import GROUP
 from nagmimo.gram.kernel.memory import Memory, memory_for
-from nagmimo.gram.kernel.plan import COUNTED, Plan, ReceptionPlan, plan_for, reception_plan_for
+from nagmimo.gram.kernel.plan import COUNTED, GramConstants, ReceptionConstants, plan_for, reception_plan_for
 from nagmimo.kernel.entry import cached
 
 #: For fixed point and for float. Numba's own look-up takes half a millisecond.
@@ -57,8 +57,8 @@ def detect_chunk(config: GramConfig, job: Job) -> tuple[Counter[str], NDArray]:
 
 @cached("gram")
 def _detect_frames(
-    plan: Plan,
-    reception: ReceptionPlan,
+    plan: GramConstants,
+    reception: ReceptionConstants,
     memory: Memory,
     seed: tuple[int, int],
     rows: NDArray,

@@ -54,7 +54,7 @@ class Tables(NamedTuple):
     likelihood: NDArray
 
 
-class Plan(NamedTuple):
+class GramConstants(NamedTuple):
     users: int
     most_bits: int
     span_bits: int
@@ -70,7 +70,7 @@ class Plan(NamedTuple):
     llr_clip: float
 
 
-class ReceptionPlan(NamedTuple):
+class ReceptionConstants(NamedTuple):
     """What rejection and drift add. It stands apart since each call in the kernel copies the plans that it is given."""
 
     columns: int
@@ -82,13 +82,13 @@ class ReceptionPlan(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def plan_for(config: GramConfig, fixed: bool) -> Plan:
+def plan_for(config: GramConfig, fixed: bool) -> GramConstants:
     formats = config.signal_formats
     integers = FixedArithmetic(formats)
     arithmetic = arithmetic_for(formats, fixed)
     registers, grid = Registers.of(config, arithmetic), tables.grid(config.constellation.axis_bits)
     fractions = {name: formats[name].fraction * fixed for name in (*_STORED, *_OTHERS)}
-    return Plan(
+    return GramConstants(
         users=config.users,
         most_bits=config.constellation.axis_bits,
         span_bits=arithmetic.span_bits,
@@ -119,10 +119,10 @@ def plan_for(config: GramConfig, fixed: bool) -> Plan:
 
 
 @lru_cache(maxsize=64)
-def reception_plan_for(config: GramConfig, fixed: bool, is_turned: bool = False) -> ReceptionPlan:
+def reception_plan_for(config: GramConfig, fixed: bool, is_turned: bool = False) -> ReceptionConstants:
     formats = {"travel": config.formats.estimate, **config.signal_formats}
     arithmetic = arithmetic_for(formats, fixed)
-    return ReceptionPlan(
+    return ReceptionConstants(
         columns=config.interference_columns,
         rounds=config.drift_rounds,
         span_bits=arithmetic.rejection_span_bits,

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from nagmimo.gram.kernel.arithmetic import inverse_root, quantised, row_times, store
 from nagmimo.gram.kernel.lanes import GROUP, load_group
 from nagmimo.gram.kernel.memory import Sites
-from nagmimo.gram.kernel.plan import Plan, ReceptionPlan
+from nagmimo.gram.kernel.plan import GramConstants, ReceptionConstants
 from nagmimo.kernel.arithmetic import aligned
 from nagmimo.kernel.simd import inline, outlined, save
 
 
 @inline
-def factorise(plan: Plan, reception: ReceptionPlan, sites: Sites, site: int, counts: NDArray) -> None:
+def factorise(plan: GramConstants, reception: ReceptionConstants, sites: Sites, site: int, counts: NDArray) -> None:
     """From ``sites.covariance`` to the site's R, and the inverses of its diagonal."""
     f, rules, R, taken = reception.fractions, reception.rules, sites.upper[site], sites.taken
     one = quantised(taken, float(1 << f.covariance))
@@ -31,7 +31,7 @@ def factorise(plan: Plan, reception: ReceptionPlan, sites: Sites, site: int, cou
 
 
 @inline
-def remove_from_gram(reception: ReceptionPlan, sites: Sites, site: int, counts: NDArray) -> None:
+def remove_from_gram(reception: ReceptionConstants, sites: Sites, site: int, counts: NDArray) -> None:
     """Projects the channel, from ``sites.unwanted``, and leaves in ``sites.gram`` what remains of it."""
     channel, gram = sites.channel[site], sites.gram
     _project(reception, sites, site, sites.unwanted, channel, counts)
@@ -45,7 +45,7 @@ def remove_from_gram(reception: ReceptionPlan, sites: Sites, site: int, counts: 
 
 @outlined
 def remove(
-    reception: ReceptionPlan, sites: Sites, site: int, unwanted: NDArray, wanted: NDArray, counts: NDArray
+    reception: ReceptionConstants, sites: Sites, site: int, unwanted: NDArray, wanted: NDArray, counts: NDArray
 ) -> None:
     """Each row of the two holds a column's products with N, and with H. The second keeps what remains."""
     channel, users = sites.channel[site], len(sites.unwanted)
@@ -59,7 +59,9 @@ def remove(
 
 
 @outlined
-def _project(reception: ReceptionPlan, sites: Sites, site: int, sums: NDArray, out: NDArray, counts: NDArray) -> None:
+def _project(
+    reception: ReceptionConstants, sites: Sites, site: int, sums: NDArray, out: NDArray, counts: NDArray
+) -> None:
     f, rules, R, knowns, width = reception.fractions, reception.rules, sites.upper[site], sites.knowns, out.shape[2]
     for column in range(len(sums) + -len(sums) % GROUP):
         for part in range(2 * reception.columns):
@@ -86,7 +88,7 @@ def _take(taken: NDArray, row: int, column: NDArray, matrix: NDArray, steps: int
 
 @inline
 def _less(
-    reception: ReceptionPlan, entry: float, taken: NDArray, row: int, axis: int, column: int, counts: NDArray
+    reception: ReceptionConstants, entry: float, taken: NDArray, row: int, axis: int, column: int, counts: NDArray
 ) -> float:
     f = reception.fractions
     rest = aligned(quantised(taken, entry), 2 * f.projection - f.covariance) - taken[row, axis, column]

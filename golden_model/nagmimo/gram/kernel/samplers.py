@@ -13,7 +13,7 @@ from nagmimo.gram.algorithm.cu import STRIDE_SHIFT
 from nagmimo.gram.kernel.doubles import doubt_of, logarithm, power_of_two, rounded, weight_of
 from nagmimo.gram.kernel.lanes import GROUP, if_below, load_for_pair, load_group, load_pair, look_up, multiply_add
 from nagmimo.gram.kernel.memory import Group, Terms
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import GramConstants
 from nagmimo.kernel.arithmetic import by_type, clip
 from nagmimo.kernel.crosslane import folded
 from nagmimo.kernel.simd import inline, magnitude, outlined, save
@@ -22,7 +22,7 @@ _PAIR = 2 * GROUP
 
 
 @outlined
-def sample(plan: Plan, terms: Terms, group: Group) -> None:
+def sample(plan: GramConstants, terms: Terms, group: Group) -> None:
     """Fills the samplers' chances and weights. Two samplers go side by side, and an odd one has an idle partner."""
     rule, lowest = plan.rules.cost, load_group(terms.cost_limit, 0)
     full = rule.highest * power_of_two(rule.shift)
@@ -41,7 +41,7 @@ def sample(plan: Plan, terms: Terms, group: Group) -> None:
 
 
 @inline
-def _draw(plan: Plan, terms: Terms, group: Group, samplers: Any) -> Any:
+def _draw(plan: GramConstants, terms: Terms, group: Group, samplers: Any) -> Any:
     """Fills the points. Returns their costs."""
     rules, noise, costs = plan.rules, plan.tables.noise, load_pair(group.zeros, 0)
     for step in range(plan.users - 1, -1, -1):
@@ -62,7 +62,7 @@ def _draw(plan: Plan, terms: Terms, group: Group, samplers: Any) -> Any:
 
 
 @inline
-def _sweep(plan: Plan, terms: Terms, group: Group, chances: NDArray) -> Any:
+def _sweep(plan: GramConstants, terms: Terms, group: Group, chances: NDArray) -> Any:
     """Moves the points, and fills the chances. Returns the cost saved."""
     savings = load_pair(group.zeros, 0)
     for step in range(plan.users - 1, -1, -1):
@@ -116,7 +116,7 @@ def _rise(energy: float, slope: Any, move: Any) -> Any:
 
 
 @inline
-def _fill_chances(plan: Plan, bits: int, energy: float, point: Any, slope: Any, chances: NDArray) -> None:
+def _fill_chances(plan: GramConstants, bits: int, energy: float, point: Any, slope: Any, chances: NDArray) -> None:
     """A Gray bit is the sign of the point. Folding the axis at zero then puts the next bit's boundary there."""
     half_spacing, middle = power_of_two(-bits), 0.5
     for bit in range(bits):
@@ -127,7 +127,7 @@ def _fill_chances(plan: Plan, bits: int, energy: float, point: Any, slope: Any, 
 
 
 @outlined
-def vote(plan: Plan, terms: Terms, group: Group) -> None:
+def vote(plan: GramConstants, terms: Terms, group: Group) -> None:
     """Fills the LLRs of the bits in use."""
     for step in range(plan.users):
         _fill_masses(plan, group, terms.axis_bits[step], terms.lmmse_energy[step], step)
@@ -146,7 +146,7 @@ def vote(plan: Plan, terms: Terms, group: Group) -> None:
 
 
 @inline
-def _fill_masses(plan: Plan, group: Group, bits: int, energy: float, step: int) -> None:
+def _fill_masses(plan: GramConstants, group: Group, bits: int, energy: float, step: int) -> None:
     """LMMSE's, with the two axes side by side."""
     tables, pull = plan.tables, load_pair(group.lmmse_pulls, step * _PAIR)
     nearest = _nearest(group, bits, energy, pull)

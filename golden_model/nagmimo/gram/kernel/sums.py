@@ -7,7 +7,7 @@ from nagmimo.gram.kernel import du, rejection
 from nagmimo.gram.kernel.block import peak_of, precision_within
 from nagmimo.gram.kernel.doubles import power_of_two
 from nagmimo.gram.kernel.memory import Sites, Units
-from nagmimo.gram.kernel.plan import Plan, ReceptionPlan
+from nagmimo.gram.kernel.plan import GramConstants, ReceptionConstants
 from nagmimo.kernel.arithmetic import Rule
 from nagmimo.kernel.simd import LANES, inline, load, outlined, save
 
@@ -16,7 +16,7 @@ _NO_FACTORS = 0.0
 
 
 @outlined
-def of_columns(reception: ReceptionPlan, rule: Rule, units: Units, sites: Sites) -> None:
+def of_columns(reception: ReceptionConstants, rule: Rule, units: Units, sites: Sites) -> None:
     """Sums ``N^H N``, which neighbouring blocks often share."""
     N, counts = units.interference, sites.saturations
     for site, out in enumerate(sites.summed):
@@ -26,7 +26,13 @@ def of_columns(reception: ReceptionPlan, rule: Rule, units: Units, sites: Sites)
 
 @inline
 def of_block(
-    plan: Plan, reception: ReceptionPlan, units: Units, sites: Sites, rounds: int, noise_var: float, counts: NDArray
+    plan: GramConstants,
+    reception: ReceptionConstants,
+    units: Units,
+    sites: Sites,
+    rounds: int,
+    noise_var: float,
+    counts: NDArray,
 ) -> None:
     """Fills ``units.gram`` and, if there are drift ``rounds``, ``units.motion``; and their exponents."""
     H, every, message, exponents = units.channel, (0, len(units.channel.exponents)), units.message, units.exponents
@@ -40,7 +46,13 @@ def of_block(
 
 @inline
 def hold_vector(
-    plan: Plan, reception: ReceptionPlan, units: Units, sites: Sites, lane: int, exponents: NDArray, counts: NDArray
+    plan: GramConstants,
+    reception: ReceptionConstants,
+    units: Units,
+    sites: Sites,
+    lane: int,
+    exponents: NDArray,
+    counts: NDArray,
 ) -> None:
     """Fills a lane of ``units.matched`` and ``exponents``, or leaves that to :func:`reject_in_vectors`."""
     H, y, message, rule = units.channel, units.received, units.message, plan.rules.matched
@@ -57,7 +69,13 @@ def hold_vector(
 
 @outlined
 def reject_in_vectors(
-    reception: ReceptionPlan, rule: Rule, units: Units, sites: Sites, lanes: int, exponents: NDArray, counts: NDArray
+    reception: ReceptionConstants,
+    rule: Rule,
+    units: Units,
+    sites: Sites,
+    lanes: int,
+    exponents: NDArray,
+    counts: NDArray,
 ) -> None:
     du.clear(units.matched)
     exponents[:] = BLANK
@@ -70,7 +88,13 @@ def reject_in_vectors(
 
 @outlined
 def _reject_in_block(
-    plan: Plan, reception: ReceptionPlan, units: Units, sites: Sites, rounds: int, noise_var: float, counts: NDArray
+    plan: GramConstants,
+    reception: ReceptionConstants,
+    units: Units,
+    sites: Sites,
+    rounds: int,
+    noise_var: float,
+    counts: NDArray,
 ) -> tuple[int, int]:
     H, N, message = units.channel, units.interference, units.message
     triangle, product = plan.rules.gram, plan.rules.matched
@@ -107,7 +131,13 @@ def _reject_in_block(
 
 @inline
 def _factorise(
-    plan: Plan, reception: ReceptionPlan, sites: Sites, site: int, precision: float, exponent: int, counts: NDArray
+    plan: GramConstants,
+    reception: ReceptionConstants,
+    sites: Sites,
+    site: int,
+    precision: float,
+    exponent: int,
+    counts: NDArray,
 ) -> None:
     """Unless the site has the factors already, for these columns and this precision."""
     own = sites.factor_saturations[site]
@@ -129,7 +159,7 @@ def _span(units: Units, sites: Sites, site: int) -> tuple[int, int]:
 
 @inline
 def _over_noise(
-    reception: ReceptionPlan, sites: Sites, site: int, sums: NDArray, exponent: int, counts: NDArray
+    reception: ReceptionConstants, sites: Sites, site: int, sums: NDArray, exponent: int, counts: NDArray
 ) -> None:
     """``exponent`` is that of the sums, counted as integers."""
     rule = reception.rules.covariance
@@ -139,7 +169,13 @@ def _over_noise(
 
 @inline
 def _send(
-    reception: ReceptionPlan, remains: NDArray, exponent: int, out: NDArray, summed: int, rule: Rule, counts: NDArray
+    reception: ReceptionConstants,
+    remains: NDArray,
+    exponent: int,
+    out: NDArray,
+    summed: int,
+    rule: Rule,
+    counts: NDArray,
 ) -> int:
     """Adds what a site has left to ``out``, whose exponent is ``summed``. Returns the new one."""
     exponent = du.normalise(remains, remains.size, exponent + reception.rules.covariance.shift, rule, counts)

@@ -9,7 +9,7 @@ from nagmimo.gram.kernel.arithmetic import store
 from nagmimo.gram.kernel.cu import save_real
 from nagmimo.gram.kernel.lanes import GROUP, load_group, look_up
 from nagmimo.gram.kernel.memory import BlockMemory, Group, Terms
-from nagmimo.gram.kernel.plan import Plan
+from nagmimo.gram.kernel.plan import GramConstants
 from nagmimo.kernel.arithmetic import Rule
 from nagmimo.kernel.simd import inline, like, outlined, save
 
@@ -23,7 +23,7 @@ class Turning(NamedTuple):
 
 
 @outlined
-def turn(plan: Plan, block: BlockMemory, group: Group, turning: Turning, counts: NDArray) -> None:
+def turn(plan: GramConstants, block: BlockMemory, group: Group, turning: Turning, counts: NDArray) -> None:
     f, rules, factors, terms = plan.fractions, plan.rules, block.factors, turning.terms
     for step, user in enumerate(factors.order):
         own = load_group(turning.phases, step * GROUP)

@@ -20,7 +20,7 @@ from nagmimo.receiver.link.words import (
     SUBCARRIERS,
     ReceiverWords,
 )
-from nagmimo.receiver.probed.plan import Plan, column_weight, nearest_pilots, plan_of, time_blocks
+from nagmimo.receiver.probed.plan import PilotLayout, column_weight, nearest_pilots, plan_of, time_blocks
 from nagmimo.receiver.probed.powers import Powers
 from nagmimo.receiver.schedule import Stretch
 from nagmimo.wires.fields import Record
@@ -87,7 +87,7 @@ def _signs(group: Stretch) -> NDArray[np.uint32]:
     return np.packbits(is_negative, bitorder="little").view("<u4")
 
 
-def _fits(plan: Plan, config: GramConfig) -> dict[str, Any]:
+def _fits(plan: PilotLayout, config: GramConfig) -> dict[str, Any]:
     analysis = np.zeros((CDM_GROUPS, COVERS, config.terms, PILOT_SYMBOLS))
     remainder, weights = np.zeros(analysis.shape[1:]), np.zeros((config.terms, CDM_GROUPS, COVERS))
     for (index, row), term in ((one, term) for one in enumerate(plan.rows) for term in range(plan.terms)):
@@ -102,7 +102,7 @@ def _fits(plan: Plan, config: GramConfig) -> dict[str, Any]:
     )
 
 
-def _weights(group: Stretch, plan: Plan, words: ReceiverWords, config: GramConfig) -> dict[str, Any]:
+def _weights(group: Stretch, plan: PilotLayout, words: ReceiverWords, config: GramConfig) -> dict[str, Any]:
     slot, tried = group.slot, np.zeros((2, plan.sets, words.tried), int)
     for place in np.ndindex(plan.tried.shape[:2]):
         row, pilot = plan.rows[plan.tried[place][0]], plan.tried[place][1]

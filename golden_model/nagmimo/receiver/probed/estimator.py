@@ -16,7 +16,7 @@ from nagmimo.receiver.front_end.arithmetic import Numbers
 from nagmimo.receiver.probed import filters
 from nagmimo.receiver.probed.judgement import Factors, Judgement, Measured, Noise, judge
 from nagmimo.receiver.probed.meter import measure_noise, measure_terms
-from nagmimo.receiver.probed.plan import Plan, Row, plan_of
+from nagmimo.receiver.probed.plan import PilotLayout, Row, plan_of
 from nagmimo.receiver.probed.rounding import Rounding
 from nagmimo.receiver.samples import Samples, digitise
 from nagmimo.receiver.schedule import Stretch, stretches
@@ -74,7 +74,9 @@ def estimate(rounding: Rounding, samples: Samples, stretch: Stretch, config: Gra
     return Estimates(stretch, samples, pilots, residuals, probed, noise, terms, judgement, is_moving)
 
 
-def fits_of(plan: Plan, rounding: Rounding, pilots: list[NDArray]) -> tuple[dict[int, NDArray], list[list[NDArray]]]:
+def fits_of(
+    plan: PilotLayout, rounding: Rounding, pilots: list[NDArray]
+) -> tuple[dict[int, NDArray], list[list[NDArray]]]:
     """The means and slopes of the pilots: by CDM group, and again by term and row."""
     fitted = {group: _along_time(rounding, fit.analysis, pilots[group]) for group, fit in plan.fits.items()}
     terms = range(plan.terms)
@@ -83,7 +85,7 @@ def fits_of(plan: Plan, rounding: Rounding, pilots: list[NDArray]) -> tuple[dict
 
 def _judged(
     rounding: Rounding,
-    plan: Plan,
+    plan: PilotLayout,
     terms: list[list[NDArray]],
     probed: NDArray,
     noise: Noise,

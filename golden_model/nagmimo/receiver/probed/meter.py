@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from nagmimo.gram.algorithm.arithmetic import float_exponent
 from nagmimo.receiver.front_end.arithmetic import energy
 from nagmimo.receiver.probed.judgement import Measured, Noise, noise_of
-from nagmimo.receiver.probed.plan import Plan, floor_rows
+from nagmimo.receiver.probed.plan import PilotLayout, floor_rows
 from nagmimo.receiver.probed.rounding import Rounding
 
 
-def measure_noise(rounding: Rounding, plan: Plan, probed: NDArray, tells_apart: bool) -> Noise:
+def measure_noise(rounding: Rounding, plan: PilotLayout, probed: NDArray, tells_apart: bool) -> Noise:
     """``probed`` is (groups, DUs, probes, antennas). Unless it ``tells_apart``, all counts as thermal."""
     powers, floor = rounding.powers, None
     total = powers.weighted(energy(probed.reshape(*probed.shape[:2], 1, -1)), plan.probe_weight)
@@ -21,7 +21,7 @@ def measure_noise(rounding: Rounding, plan: Plan, probed: NDArray, tells_apart: 
 
 
 def measure_terms(
-    rounding: Rounding, plan: Plan, terms: list[list[NDArray]], probed: NDArray, noise: Noise
+    rounding: Rounding, plan: PilotLayout, terms: list[list[NDArray]], probed: NDArray, noise: Noise
 ) -> list[Measured]:
     """Each term has a (groups, DUs, pilots, antennas) for each of the plan's rows."""
     energies = [np.stack([energy(row.reshape(*row.shape[:2], -1)) for row in term], axis=-1) for term in terms]
@@ -32,7 +32,9 @@ def measure_terms(
     return list(map(Measured, plain, clear))
 
 
-def _past_interferers(rounding: Rounding, plan: Plan, terms: list[list[NDArray]], probed: NDArray) -> list[NDArray]:
+def _past_interferers(
+    rounding: Rounding, plan: PilotLayout, terms: list[list[NDArray]], probed: NDArray
+) -> list[NDArray]:
     """On each antenna alone, a strong interferer hides a slope that matters once the interferer is rejected."""
     sets = _in_sets(plan, probed)
     tried = [
@@ -45,7 +47,7 @@ def _past_interferers(rounding: Rounding, plan: Plan, terms: list[list[NDArray]]
     return [rounding.powers.weighted(sums[..., term], weight) for term, weight in enumerate(plan.clear_weights)]
 
 
-def _in_sets(plan: Plan, probed: NDArray) -> NDArray:
+def _in_sets(plan: PilotLayout, probed: NDArray) -> NDArray:
     """(groups, DUs, sets, probes, antennas)"""
     return probed[:, :, : plan.sets * plan.set_size].reshape(*probed.shape[:2], plan.sets, plan.set_size, -1)
 

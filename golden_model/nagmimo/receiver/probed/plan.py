@@ -28,7 +28,7 @@ class Row(NamedTuple):
     time_cover: int
 
 
-class Plan(NamedTuple):
+class PilotLayout(NamedTuple):
     """A *term* is the means, or the slopes. A weight turns a sum of energies or pivots into a power at one antenna."""
 
     ports: tuple[Port, ...]  #: by the detector's user
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
         return _place(self.rows, term, row)
 
 
-def plan_of(stretch: Stretch, config: GramConfig, gain_format: Format | None) -> Plan:
+def plan_of(stretch: Stretch, config: GramConfig, gain_format: Format | None) -> PilotLayout:
     slot, ports = stretch.slot, tuple(port for _, port in stretch.layers)
     terms = 1 + (config.drift_rounds > 0 and len(slot.dmrs_symbols) > slot.dmrs_length)
     pilots = _Pilots(
@@ -113,7 +113,7 @@ def _plan(
     antennas: int,
     tells_apart: bool,
     gain_format: Format | None,
-) -> Plan:
+) -> PilotLayout:
     rows, count = sorted({Row(port.cdm_group, port.time_cover) for port in ports}), pilots.pattern.pilots_per_prb
     count, amplitude = count * pilots.width, pilots.amplitude * filters.DEROTATED_POWER**0.5
     fits = {
@@ -152,7 +152,7 @@ def _plan(
         to_curvature=of_slopes * np.mean(times**4),
         reaches=reaches.ravel(),
     )
-    return Plan(
+    return PilotLayout(
         *(ports, terms, fits, rows, probes, sets, size, clear_probes),
         tried=np.array(tried, np.int64).reshape(sets, samples, 2),
         probe_weight=1 / (probes * antennas),

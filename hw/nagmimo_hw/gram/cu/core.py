@@ -12,11 +12,12 @@ from nagmimo.gram.link.words import Kind, Words
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.pipeline import delayed
 from nagmimo_hw.flow.credits import TagRing
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.flow.queue import Backlog
 from nagmimo_hw.gram.cu.drift import Corrector, SlopeScaler, Traveller
 from nagmimo_hw.gram.cu.factoriser import Factoriser
 from nagmimo_hw.gram.cu.passes import OF_BLOCKS
-from nagmimo_hw.gram.cu.records import Records, event
+from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.results import Results
 from nagmimo_hw.gram.cu.samplers import Drawer, Sweeper
 from nagmimo_hw.gram.cu.solvers import BackSolver, ForwardSolver, Inverter

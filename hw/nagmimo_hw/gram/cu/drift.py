@@ -11,11 +11,12 @@ from nagmimo.gram.algorithm.drift import HEADROOM, outermost
 from nagmimo.gram.design.config import GramConfig
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed
 from nagmimo_hw.arithmetic.fixed import clamp
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.gram.cu.functions import peak_length
 from nagmimo_hw.gram.cu.passes import Pass
 from nagmimo_hw.gram.cu.solvers import BackSubstitution, ForwardSolver
-from nagmimo_hw.gram.cu.tables import Lanes, kept, part_of, rows_of, tile_and_lane
+from nagmimo_hw.gram.cu.tables import kept, part_of, rows_of, tile_and_lane
 
 
 class SlopeScaler(Pass):

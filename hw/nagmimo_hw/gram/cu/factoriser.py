@@ -17,13 +17,14 @@ from nagmimo.numerics.format import bits_for
 from nagmimo.numerics.value import Value as ModelValue
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Store, Timed
 from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.cu.functions import inverse_root, logarithms
 from nagmimo_hw.gram.cu.matrix import Matrices
 from nagmimo_hw.gram.cu.passes import Pass, less
 from nagmimo_hw.gram.cu.schedule import Schedule
-from nagmimo_hw.gram.cu.tables import Lanes, prior_of
+from nagmimo_hw.gram.cu.tables import prior_of
 
 
 class Factoriser(Pass):

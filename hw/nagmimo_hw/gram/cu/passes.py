@@ -10,7 +10,8 @@ from amaranth.lib.wiring import In, Out
 from nagmimo.gram.design.config import GramConfig
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed, Vector
 from nagmimo_hw.arithmetic.logic import selected
-from nagmimo_hw.gram.cu.records import Records, event
+from nagmimo_hw.flow.events import event
+from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.schedule import Schedule
 from nagmimo_hw.gram.cu.tables import kept, rows_of
 from nagmimo_hw.gram.cu.timing import Timing

@@ -1,9 +1,9 @@
-"""The records that pass between a core's blocks. An *event* is a stream of them that is always ready."""
+"""The records that pass between a core's blocks."""
 
 from typing import Any
 
 from amaranth import Cat, Shape, signed
-from amaranth.lib import data, stream
+from amaranth.lib import data
 
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.register_map import register_map
@@ -19,10 +19,6 @@ from nagmimo_hw.gram.du.streams import HEADER, message_beat
 SCALE_EXPONENT = signed(18)
 #: Of a reciprocal.
 TABLE_EXPONENT = signed(8)
-
-
-def event(layout: Any) -> stream.Signature:
-    return stream.Signature(layout, always_ready=True)
 
 
 class Records:

@@ -11,12 +11,14 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.words import KIND_BITS, TAG_BITS, Kind, Words
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed
 from nagmimo_hw.arithmetic.fixed import pack
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import with_sign
 from nagmimo_hw.arithmetic.pipeline import delayed
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.flow.queue import Backlog, Queue
 from nagmimo_hw.flow.stage import Stage
-from nagmimo_hw.gram.cu.records import Records, event
-from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
+from nagmimo_hw.gram.cu.records import Records
+from nagmimo_hw.gram.cu.tables import tile_and_lane
 from nagmimo_hw.gram.du.streams import ends_block
 
 

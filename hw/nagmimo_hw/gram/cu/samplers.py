@@ -17,13 +17,14 @@ from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics.format import bits_for
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, Dataflow, Timed
 from nagmimo_hw.arithmetic.dot import Dots
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.arithmetic.threefry import Threefry
 from nagmimo_hw.gram.cu.axis import Axis, order_of
 from nagmimo_hw.gram.cu.passes import Pass, less
 from nagmimo_hw.gram.cu.records import Records
-from nagmimo_hw.gram.cu.tables import Lanes, kept
+from nagmimo_hw.gram.cu.tables import kept
 
 
 class Drawer(Pass):

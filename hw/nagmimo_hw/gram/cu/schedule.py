@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.pipeline import delay_line, delayed
-from nagmimo_hw.gram.cu.records import event
+from nagmimo_hw.flow.events import event
 
 
 class Schedule(wiring.Component):

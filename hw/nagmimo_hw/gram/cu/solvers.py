@@ -10,12 +10,13 @@ from amaranth.lib.wiring import In
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.dataflow import Dataflow, Timed, Vector
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.flow.queue import Queue
 from nagmimo_hw.gram.cu.functions import reciprocal
 from nagmimo_hw.gram.cu.passes import Pass, less
 from nagmimo_hw.gram.cu.records import Records
 from nagmimo_hw.gram.cu.schedule import Schedule
-from nagmimo_hw.gram.cu.tables import Lanes, kept, part_of, prior_of, tile_and_lane
+from nagmimo_hw.gram.cu.tables import kept, part_of, prior_of, tile_and_lane
 
 
 class ForwardSolver(Pass):

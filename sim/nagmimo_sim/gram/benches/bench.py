@@ -15,7 +15,7 @@ from nagmimo.gram.link import register_map
 from nagmimo.gram.link.packets import Blocks, Packet, abort_packet, result_packets
 from nagmimo.gram.link.words import NUMBER_BITS, SAMPLE_FLAG_BITS, SampleFlag, Words
 from nagmimo.wires.registers import Command
-from nagmimo_hw.gram import figures
+from nagmimo_hw.gram import timing
 from nagmimo_sim.benches.bus import BusBench
 from nagmimo_sim.gram.harness import model_llrs, patience
 
@@ -48,7 +48,7 @@ class GramBench(BusBench[GramConfig]):
     @property
     def latency(self) -> int:
         """Of a block's first answer."""
-        return figures.latency(self.config) if self.is_whole else figures.channel_latency(self.config)
+        return timing.latency(self.config) if self.is_whole else timing.channel_latency(self.config)
 
     @property
     def patience(self) -> int:
@@ -130,7 +130,7 @@ class GramBench(BusBench[GramConfig]):
         self.output.pause = False
         for source in self.sources:
             await self.in_time("tready", source.wait(), self.patience)
-        await ClockCycles(self.top.aclk, figures.latency(self.config) if self.counts["framing_errors"] else 60)
+        await ClockCycles(self.top.aclk, timing.latency(self.config) if self.counts["framing_errors"] else 60)
         self.expect("packets too many", 0, self.output.count())
         if self.is_whole:
             for name in ("frames", "framing_errors", *["partial_frames", "link_errors"] * self.config.is_numbered):

@@ -14,11 +14,11 @@ from nagmimo import detect
 from nagmimo.frames import Frames
 from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link import register_map
-from nagmimo.gram.link.disturbed import UNIT_NOISE, blocks_of
+from nagmimo.gram.link.irc_drift import UNIT_NOISE, blocks_of
 from nagmimo.gram.link.packets import unpack_results
 from nagmimo.gram.link.words import Words
 from nagmimo.wires.registers import Command, Status
-from nagmimo_hw.gram import figures
+from nagmimo_hw.gram import timing
 from nagmimo_hw.gram.du.unit import DistributedUnit
 from nagmimo_sim.benches.bench import PERIOD_NS
 from nagmimo_sim.benches.job import Job
@@ -85,15 +85,15 @@ async def latency(bench: GramBench) -> None:
         return
 
     # Results come in bursts, so the rate is taken over many blocks and may be off by one burst.
-    vectors, settling = 12, 2 + math.ceil(bench.latency / figures.clocks_for_block(config, 12))
+    vectors, settling = 12, 2 + math.ceil(bench.latency / timing.clocks_for_block(config, 12))
     bench.send_all(awkward_traffic(config, bench.random, [vectors] * (2 * settling + (count := 24 * config.cores))))
     finished = [_cycle(frame) for frame in await bench.receive()][settling * vectors :: count * vectors]
     found["block_clocks"], declared = (
         round((finished[1] - finished[0]) / count),
-        figures.clocks_for_block(config, vectors),
+        timing.clocks_for_block(config, vectors),
     )
     # With too few contexts or slots the declared rate is an estimate, and it is still an upper limit.
-    slowest = vectors * figures.clocks_a_vector(config, vectors) * (1.1 if figures.has_room(config, vectors) else 1.25)
+    slowest = vectors * timing.clocks_a_vector(config, vectors) * (1.1 if timing.has_room(config, vectors) else 1.25)
     is_as_declared = (0.9 if config.is_plain else 0.5) * declared < found["block_clocks"] < slowest
     bench.expect("clocks for a block", declared, declared if is_as_declared else found["block_clocks"])
 

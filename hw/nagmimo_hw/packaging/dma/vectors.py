@@ -11,8 +11,8 @@ from nagmimo.gram.link.packets import Blocks, Packet, result_packets
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.link.groups import Group
 from nagmimo_hw.engine import rtl_of
-from nagmimo_hw.handoff.dma.registers import constants
-from nagmimo_hw.handoff.script import Action, Script
+from nagmimo_hw.packaging.dma.registers import constants
+from nagmimo_hw.packaging.script import Action, Script
 
 
 def dma_vectors(form: Transfers, seed: int) -> Script:

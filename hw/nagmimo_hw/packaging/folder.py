@@ -9,10 +9,10 @@ from nagmimo import Config, InputError, files
 from nagmimo.arguments import check_config, whole_number
 from nagmimo.drafts import clear_stale
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS
-from nagmimo_hw.handoff.bundle import DEFAULT_CLOCK_MHZ, FOLDERS, bundle, check_clock
-from nagmimo_hw.handoff.exchange import change_at_once
-from nagmimo_hw.handoff.size import check_size, export_seconds, warn_if_slow
-from nagmimo_hw.handoff.verilog import DEFAULT_PREFIX, check_top
+from nagmimo_hw.packaging.bundle import DEFAULT_CLOCK_MHZ, FOLDERS, bundle, check_clock
+from nagmimo_hw.packaging.exchange import change_at_once
+from nagmimo_hw.packaging.size import check_size, export_seconds, warn_if_slow
+from nagmimo_hw.packaging.verilog import DEFAULT_PREFIX, check_top
 
 #: Lists what export wrote, with checksums, so that a later export can tell its own files from the user's.
 MANIFEST = "nagmimo_export.json"

@@ -10,7 +10,7 @@ from nagmimo_hw.gram.cu.timing import Timing
 from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.extended import figures as extended
+from nagmimo_hw.gram.irc_drift import timing as irc_drift
 from nagmimo_hw.gram.network.junction import Junction
 
 _CROSSING_CLOCKS = 3
@@ -25,17 +25,17 @@ def latency(config: GramConfig) -> int:
     """
     arrivals = 0 if config.is_numbered else config.hops - 1
     in_chain = config.hops * Junction.LATENCY * (config.hops > 1) + arrivals * RegisterSlice.LATENCY
-    rejecting = (extended.rejecting_latency(config, 1) + Words(config).segments.head_beats) * config.rejects_jointly
+    rejecting = (irc_drift.rejecting_latency(config, 1) + Words(config).segments.head_beats) * config.rejects_jointly
     return channel_latency(config) + in_chain + rejecting + CentralUnit.latency(config) + between_boards(config)
 
 
 def channel_latency(config: GramConfig) -> int:
     """Of a DU, from a head's last sample to its message's last beat."""
-    return DistributedUnit.latency(config, of_channel=True) if config.is_plain else extended.du_latency(config)
+    return DistributedUnit.latency(config, of_channel=True) if config.is_plain else irc_drift.du_latency(config)
 
 
 def du_figures(config: GramConfig) -> DuFigures:
-    return DistributedUnit.figures(config) if config.is_plain else extended.du_figures(config)
+    return DistributedUnit.figures(config) if config.is_plain else irc_drift.du_figures(config)
 
 
 def between_boards(config: GramConfig) -> int:
@@ -57,7 +57,7 @@ def du_limits(config: GramConfig, vectors: int) -> dict[Limit, float]:
         Limit("the links", longer): on_link,
         Limit("each DU's multipliers", longer): working
         if config.is_plain
-        else extended.correlating_clocks(config, vectors),
+        else irc_drift.correlating_clocks(config, vectors),
         Limit("the loading of each channel into a DU", longer): loading,
     }
 
@@ -65,7 +65,7 @@ def du_limits(config: GramConfig, vectors: int) -> dict[Limit, float]:
 def limits(config: GramConfig, coherence: int) -> dict[Limit, float]:
     """The same for a vector, and for all parts."""
     clocks = du_limits(config, coherence) | {
-        Limit("the rejector", "fewer --interference-columns"): extended.rejecting_clocks(config, coherence),
+        Limit("the rejector", "fewer --interference-columns"): irc_drift.rejecting_clocks(config, coherence),
         Limit("the CU's cores", "fewer --users"): working_clocks(config, coherence),
         Limit("the room in the CU's cores", "fewer --users"): coherence * _holding_clocks(config, coherence),
     }
@@ -74,7 +74,7 @@ def limits(config: GramConfig, coherence: int) -> dict[Limit, float]:
 
 def clocks_for_block(config: GramConfig, vectors: int) -> float:
     """In steady state, given enough contexts and channel slots: that of the slowest part."""
-    in_cu = extended.rejecting_clocks(config, vectors), working_clocks(config, vectors)
+    in_cu = irc_drift.rejecting_clocks(config, vectors), working_clocks(config, vectors)
     return max(*du_limits(config, vectors).values(), *in_cu)
 
 

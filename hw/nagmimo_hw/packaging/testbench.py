@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from nagmimo import Config
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS
 from nagmimo_hw.engine import Ports, rtl_of
-from nagmimo_hw.handoff.assembly import board_of_stream
-from nagmimo_hw.handoff.dma.top import transfers_of
-from nagmimo_hw.handoff.dma.vectors import dma_vectors
-from nagmimo_hw.handoff.pages import render
-from nagmimo_hw.handoff.script import Action, Beat
-from nagmimo_hw.handoff.verilog import module_names, ports_of_top
+from nagmimo_hw.packaging.assembly import board_of_stream
+from nagmimo_hw.packaging.dma.top import transfers_of
+from nagmimo_hw.packaging.dma.vectors import dma_vectors
+from nagmimo_hw.packaging.pages import render
+from nagmimo_hw.packaging.script import Action, Beat
+from nagmimo_hw.packaging.verilog import module_names, ports_of_top
 
 #: From the top of a line of a hex file to its bottom. Each has whole digits.
 _FIELDS = ("phase", "user", "dest", "id", "keep", "last", "data")

@@ -17,9 +17,9 @@ from nagmimo.receiver.probed.plan import nearest_pilots
 from nagmimo.receiver.schedule import MAX_GROUP_PRBS, stretches
 from nagmimo_hw.engine import DuFigures
 from nagmimo_hw.flow.queue import Queue, RegisterSlice
-from nagmimo_hw.gram import figures
-from nagmimo_hw.gram.extended import figures as extended
-from nagmimo_hw.gram.extended.eliminator import Eliminator
+from nagmimo_hw.gram import timing
+from nagmimo_hw.gram.irc_drift import timing as irc_drift
+from nagmimo_hw.gram.irc_drift.eliminator import Eliminator
 from nagmimo_hw.receiver.columns import Columns
 from nagmimo_hw.receiver.filter import ROW_CHOICE_CLOCKS, Filter
 from nagmimo_hw.receiver.fitter import Fitter
@@ -105,7 +105,7 @@ def sending_clocks(config: GramConfig, group: Any) -> int:
     def of_block(vectors: int) -> float:
         # Its report takes a clock.
         sent = (config.terms * config.users + vectors) * config.groups + 1
-        return max(sent, extended.correlating_clocks(config, vectors, sharing=math.inf))
+        return max(sent, irc_drift.correlating_clocks(config, vectors, sharing=math.inf))
 
     # A run's columns take their beats, and their pilots as many of the vectors' reads.
     of_columns = config.interference_columns * config.groups * max(2, config.tiles)
@@ -116,15 +116,15 @@ def sending_clocks(config: GramConfig, group: Any) -> int:
 
 
 def rejecting_clocks(config: GramConfig, group: Any) -> int:
-    return _for_all_blocks(group, partial(extended.rejecting_clocks, config))
+    return _for_all_blocks(group, partial(irc_drift.rejecting_clocks, config))
 
 
 def linking_clocks(config: GramConfig, group: Any) -> int:
-    return message_beats(config, group) + _for_all_blocks(group, lambda _: figures.ANNOUNCING_CLOCKS)
+    return message_beats(config, group) + _for_all_blocks(group, lambda _: timing.ANNOUNCING_CLOCKS)
 
 
 def core_clocks(config: GramConfig, group: Any) -> int:
-    return _for_all_blocks(group, partial(figures.core_clocks, config))
+    return _for_all_blocks(group, partial(timing.core_clocks, config))
 
 
 def shared_clocks(config: GramConfig, group: Any) -> int:
@@ -159,10 +159,10 @@ def latency(config: GramConfig, group: Any) -> int:
     """From a lone group's last sample to its first result."""
     vectors, first_run = int(group["block_length"]), residual_clocks(config, group)[0] + Residuals.latency(config)
     # A block is rejected once the next one's head shows.
-    blocks = 2 * extended.correlating_clocks(config, vectors) + extended.rejecting_latency(config, vectors)
-    blocks -= extended.rejecting_latency(config, 1)
+    blocks = 2 * irc_drift.correlating_clocks(config, vectors) + irc_drift.rejecting_latency(config, vectors)
+    blocks -= irc_drift.rejecting_latency(config, 1)
     blocks += (Queue.LATENCY + 2 * RegisterSlice.LATENCY) * (config.pipelines > 1)
-    return int(Intake.LATENCY + sum(estimating_clocks(config, group)) + first_run + blocks) + figures.latency(config)
+    return int(Intake.LATENCY + sum(estimating_clocks(config, group)) + first_run + blocks) + timing.latency(config)
 
 
 def clocks_an_element(config: GramConfig) -> float:
@@ -200,8 +200,8 @@ def du_figures(config: GramConfig) -> DuFigures:
         words = ReceiverWords(config)
         multipliers += 2 * lanes + (1 + (words.tried > 0)) * Eliminator.multipliers(min(PIVOT_LANES, words.set_size))
     whole = Intake.LATENCY + sum(estimating_clocks(config, group)) + residual_clocks(config, group)[0]
-    whole += extended.du_latency(config, int(group["block_length"]))
-    multipliers += extended.du_figures(config).multipliers
+    whole += irc_drift.du_latency(config, int(group["block_length"]))
+    multipliers += irc_drift.du_figures(config).multipliers
     return DuFigures(group_clocks(config, group), whole, config.pipelines * multipliers)
 
 

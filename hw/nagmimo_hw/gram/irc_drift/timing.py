@@ -7,12 +7,12 @@ from nagmimo_hw.engine import DuFigures
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.framer import Framer
 from nagmimo_hw.gram.du.normaliser import LongNormaliser
-from nagmimo_hw.gram.extended.divider import Divider
-from nagmimo_hw.gram.extended.eliminator import Eliminator
-from nagmimo_hw.gram.extended.products import correlator_designs
-from nagmimo_hw.gram.extended.rejector import Rejector
-from nagmimo_hw.gram.extended.streams import Part
-from nagmimo_hw.gram.extended.weigher import Weigher
+from nagmimo_hw.gram.irc_drift.divider import Divider
+from nagmimo_hw.gram.irc_drift.eliminator import Eliminator
+from nagmimo_hw.gram.irc_drift.products import correlator_designs
+from nagmimo_hw.gram.irc_drift.rejector import Rejector
+from nagmimo_hw.gram.irc_drift.streams import Part
+from nagmimo_hw.gram.irc_drift.weigher import Weigher
 
 
 def correlating_clocks(config: GramConfig, vectors: int, sharing: float = 1) -> float:

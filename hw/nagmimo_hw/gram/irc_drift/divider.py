@@ -16,7 +16,7 @@ from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.flow.queue import Backlog, RegisterSlice
 from nagmimo_hw.gram.du.streams import beat
-from nagmimo_hw.gram.extended.streams import Part, noisy_beat
+from nagmimo_hw.gram.irc_drift.streams import Part, noisy_beat
 
 
 class Divider(wiring.Component):

@@ -15,12 +15,12 @@ from nagmimo import Config, InputError, __version__
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS
 from nagmimo_hw.copies import Library
 from nagmimo_hw.engine import Ports, Wire, rtl_of
-from nagmimo_hw.handoff.assembly import CLOCK_AND_RESET, Assembly, board_of_stream, detector_ports, ports_of
-from nagmimo_hw.handoff.axi import AxiTop
-from nagmimo_hw.handoff.dma.top import DmaTop, transfers_of
-from nagmimo_hw.handoff.size import check_size
-from nagmimo_hw.handoff.splices import splice
-from nagmimo_hw.handoff.vendors import with_described_clocks, with_marked_synchronisers
+from nagmimo_hw.packaging.assembly import CLOCK_AND_RESET, Assembly, board_of_stream, detector_ports, ports_of
+from nagmimo_hw.packaging.axi import AxiTop
+from nagmimo_hw.packaging.dma.top import DmaTop, transfers_of
+from nagmimo_hw.packaging.size import check_size
+from nagmimo_hw.packaging.splices import splice
+from nagmimo_hw.packaging.vendors import with_described_clocks, with_marked_synchronisers
 
 TOPS = ("du", "cluster", "cu", "detector")
 #: The Gram engine also has the whole detector behind a DMA's streams.

@@ -7,9 +7,9 @@ from nagmimo.driver.transfers import HEADER, TRAILER, Transfers
 from nagmimo.gram.cost import USUAL_COHERENCE
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
-from nagmimo_hw.handoff.dma.host_copy import host_files
-from nagmimo_hw.handoff.dma.top import patience
-from nagmimo_hw.handoff.pages import render
+from nagmimo_hw.packaging.dma.host_copy import host_files
+from nagmimo_hw.packaging.dma.top import patience
+from nagmimo_hw.packaging.pages import render
 
 
 def dma_files(form: Transfers, facts: dict[str, Any]) -> dict[str, str]:

@@ -27,7 +27,7 @@ UNIT_NOISE = {"noise_mantissa": 1 << CONSTANTS["mantissa"].word - 1, "noise_expo
 
 
 @dataclass(frozen=True)
-class DisturbedBlocks(Blocks):
+class IrcDriftBlocks(Blocks):
     antenna_noise: NDArray[np.uint16]  #: (blocks, DUs, antennas), as bfloat16
     interference: NDArray[np.int16]  #: (blocks, DUs, antennas, K, 2)
     interference_exponents: NDArray[np.int64]  #: (blocks, DUs)
@@ -102,7 +102,7 @@ def check_ports(config: Config, given: Disturbances) -> None:
 
 
 def blocks_of(config: GramConfig, chunk: Chunk, first_frame: int) -> Blocks:
-    return (Blocks if config.is_plain else DisturbedBlocks).of(config, chunk, first_frame)
+    return (Blocks if config.is_plain else IrcDriftBlocks).of(config, chunk, first_frame)
 
 
 def _add_times(descriptors: NDArray[np.void], starts: NDArray, times: BlockFloat) -> NDArray[np.int64]:

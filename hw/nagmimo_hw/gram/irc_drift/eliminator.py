@@ -11,11 +11,12 @@ from nagmimo.numerics.format import index_bits
 from nagmimo_hw.arithmetic.dataflow import READ_CLOCKS, SCALE_CLOCKS, Dataflow, Timed, product_clocks
 from nagmimo_hw.arithmetic.dot import Dots
 from nagmimo_hw.arithmetic.fixed import shape_of
+from nagmimo_hw.arithmetic.lanes import Lanes
 from nagmimo_hw.arithmetic.pipeline import named
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.gram.cu.functions import ROOT_CLOCKS, inverse_root
 from nagmimo_hw.gram.cu.passes import less
-from nagmimo_hw.gram.cu.records import event
-from nagmimo_hw.gram.cu.tables import Lanes, tile_and_lane
+from nagmimo_hw.gram.cu.tables import tile_and_lane
 
 
 class Eliminator(wiring.Component):

@@ -6,7 +6,7 @@ from amaranth import Module, Mux, Signal, Value
 from amaranth.lib import wiring
 
 from nagmimo.gram.design.config import GramConfig
-from nagmimo.gram.link.disturbed import UNIT_NOISE
+from nagmimo.gram.link.irc_drift import UNIT_NOISE
 from nagmimo.gram.link.words import TIMES, Kind
 from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.bus import RegisterBank
@@ -15,11 +15,11 @@ from nagmimo_hw.gram.cu.unit import CentralUnit
 from nagmimo_hw.gram.du.framer import Framer
 from nagmimo_hw.gram.du.streams import widened
 from nagmimo_hw.gram.du.unit import DistributedUnit
-from nagmimo_hw.gram.extended.divider import Divider
-from nagmimo_hw.gram.extended.products import Products
-from nagmimo_hw.gram.extended.rejector import Rejector
-from nagmimo_hw.gram.extended.weigher import Weigher
-from nagmimo_hw.gram.extended.worker import BANKS
+from nagmimo_hw.gram.irc_drift.divider import Divider
+from nagmimo_hw.gram.irc_drift.products import Products
+from nagmimo_hw.gram.irc_drift.rejector import Rejector
+from nagmimo_hw.gram.irc_drift.weigher import Weigher
+from nagmimo_hw.gram.irc_drift.worker import BANKS
 
 
 def blocks_under_way(config: GramConfig) -> int:
@@ -30,7 +30,7 @@ def blocks_under_way(config: GramConfig) -> int:
 class ExtendedUnit(DistributedUnit):
     """A DU whose block starts with each antenna's noise, any interference columns, the channel and any slope.
 
-    Ports: ``samples`` and ``message``. Latency: see :mod:`nagmimo_hw.gram.extended.figures`.
+    Ports: ``samples`` and ``message``. Latency: see :mod:`nagmimo_hw.gram.irc_drift.timing`.
     Bit-exact with :func:`nagmimo.gram.algorithm.sums.messages`.
     """
 

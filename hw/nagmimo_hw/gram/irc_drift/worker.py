@@ -14,12 +14,12 @@ from nagmimo_hw.arithmetic.logic import constant_at, selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.arithmetic.pipeline import named
 from nagmimo_hw.flow.credits import Credits
+from nagmimo_hw.flow.events import event
 from nagmimo_hw.flow.queue import Queue
-from nagmimo_hw.gram.cu.records import event
 from nagmimo_hw.gram.du.streams import HEADER, beat
-from nagmimo_hw.gram.extended.eliminator import Eliminator
-from nagmimo_hw.gram.extended.held_sums import BATCH, FETCH_CLOCKS, OCTAVES, HeldSums, held_beats, matrix_columns
-from nagmimo_hw.gram.extended.streams import SEGMENT
+from nagmimo_hw.gram.irc_drift.eliminator import Eliminator
+from nagmimo_hw.gram.irc_drift.held_sums import BATCH, FETCH_CLOCKS, OCTAVES, HeldSums, held_beats, matrix_columns
+from nagmimo_hw.gram.irc_drift.streams import SEGMENT
 
 #: One batch is loaded while another is worked on.
 BANKS = 2

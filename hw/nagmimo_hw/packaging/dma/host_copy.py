@@ -17,7 +17,7 @@ from typing import Any
 from nagmimo import Format, Slot, __version__
 from nagmimo.gram.design.config import RUN_TIME, GramConfig
 from nagmimo.nr.slot import Ue
-from nagmimo_hw.handoff.pages import render
+from nagmimo_hw.packaging.pages import render
 
 _ROOT = "nagmimo"
 #: The driver, and what ``settings.py`` imports.

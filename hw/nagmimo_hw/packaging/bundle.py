@@ -4,13 +4,13 @@ from nagmimo import Config, InputError, __version__
 from nagmimo.driver.transfers import DEFAULT_STREAM_BITS, REGISTERS
 from nagmimo_hw.engine import Ports, folder_of, rtl_of
 from nagmimo_hw.flow.crossing import EMPTYING_CLOCKS
-from nagmimo_hw.handoff.dma.extras import dma_files
-from nagmimo_hw.handoff.dma.registers import constants as dma_constants
-from nagmimo_hw.handoff.dma.top import transfers_of
-from nagmimo_hw.handoff.pages import register_page, render
-from nagmimo_hw.handoff.testbench import testbench_files
-from nagmimo_hw.handoff.vendors import crossings_in
-from nagmimo_hw.handoff.verilog import (
+from nagmimo_hw.packaging.dma.extras import dma_files
+from nagmimo_hw.packaging.dma.registers import constants as dma_constants
+from nagmimo_hw.packaging.dma.top import transfers_of
+from nagmimo_hw.packaging.pages import register_page, render
+from nagmimo_hw.packaging.testbench import testbench_files
+from nagmimo_hw.packaging.vendors import crossings_in
+from nagmimo_hw.packaging.verilog import (
     VERILATOR_MAKE_SETTINGS,
     WAIVED_LINTS,
     module_names,

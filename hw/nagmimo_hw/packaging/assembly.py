@@ -15,7 +15,7 @@ from amaranth.lib import wiring
 from nagmimo import Config
 from nagmimo.errors import CheckError
 from nagmimo_hw.engine import Ports, rtl_of
-from nagmimo_hw.handoff.axi import axi_ports, port_bits
+from nagmimo_hw.packaging.axi import axi_ports, port_bits
 
 CLOCK_AND_RESET: Ports = {"aclk": (True, 1), "aresetn": (True, 1)}
 

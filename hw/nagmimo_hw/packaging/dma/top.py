@@ -15,10 +15,10 @@ from nagmimo_hw.engine import rtl_of
 from nagmimo_hw.flow.branches import Fork
 from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.flow.queue import Queue, sliced
-from nagmimo_hw.handoff.assembly import detector_ports
-from nagmimo_hw.handoff.dma.packer import TURN_BITS, Packer
-from nagmimo_hw.handoff.dma.registers import Registers
-from nagmimo_hw.handoff.dma.unpacker import Unpacker, word_layout
+from nagmimo_hw.packaging.assembly import detector_ports
+from nagmimo_hw.packaging.dma.packer import TURN_BITS, Packer
+from nagmimo_hw.packaging.dma.registers import Registers
+from nagmimo_hw.packaging.dma.unpacker import Unpacker, word_layout
 
 #: The CU takes a block's descriptor long after the DUs have taken its samples.
 _DESCRIPTORS = 15

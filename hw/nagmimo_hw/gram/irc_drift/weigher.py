@@ -21,7 +21,7 @@ from nagmimo_hw.flow.credits import Credits
 from nagmimo_hw.flow.queue import PacketQueue, Queue
 from nagmimo_hw.flow.stage import Stage
 from nagmimo_hw.gram.du.normaliser import mantissa
-from nagmimo_hw.gram.extended.streams import longest_part, noisy_beat, part_formats, weighed_beat
+from nagmimo_hw.gram.irc_drift.streams import longest_part, noisy_beat, part_formats, weighed_beat
 
 #: A weight's exponent is kept with this added, so that it is never negative.
 _BIAS = (bfloat.BIAS + 1) // 2

@@ -13,7 +13,7 @@ from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.arithmetic.loops import Loops
 from nagmimo_hw.flow.layouts import struct_of
 from nagmimo_hw.flow.queue import RegisterSlice, sliced
-from nagmimo_hw.handoff.dma.unpacker import SUMMARY, word_layout
+from nagmimo_hw.packaging.dma.unpacker import SUMMARY, word_layout
 
 #: Of a tag. The host keeps the rest.
 TURN_BITS = 8

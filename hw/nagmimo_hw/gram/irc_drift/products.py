@@ -17,7 +17,7 @@ from nagmimo_hw.flow.branches import Fork
 from nagmimo_hw.flow.queue import RegisterSlice
 from nagmimo_hw.gram.du.correlator import Correlator
 from nagmimo_hw.gram.du.streams import beat, message_beat
-from nagmimo_hw.gram.extended.streams import SEGMENT, Part, part_formats, send_normalised, weighed_beat
+from nagmimo_hw.gram.irc_drift.streams import SEGMENT, Part, part_formats, send_normalised, weighed_beat
 
 
 def correlator_designs(config: GramConfig) -> dict[Part, GramConfig]:

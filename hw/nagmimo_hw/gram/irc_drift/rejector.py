@@ -15,9 +15,9 @@ from nagmimo_hw.arithmetic.logic import selected
 from nagmimo_hw.flow.queue import Queue, RegisterSlice
 from nagmimo_hw.gram.du.normaliser import LongNormaliser
 from nagmimo_hw.gram.du.streams import beat, message_beat
-from nagmimo_hw.gram.extended.held_sums import BATCH, SCALING_CLOCKS, held_beats, scales_of
-from nagmimo_hw.gram.extended.streams import SEGMENT, send_normalised
-from nagmimo_hw.gram.extended.worker import BANKS, Worker
+from nagmimo_hw.gram.irc_drift.held_sums import BATCH, SCALING_CLOCKS, held_beats, scales_of
+from nagmimo_hw.gram.irc_drift.streams import SEGMENT, send_normalised
+from nagmimo_hw.gram.irc_drift.worker import BANKS, Worker
 
 #: Around a batch's beats: to see the first, to find room for it, to see the next head, and to hand it over.
 _DEALING_CLOCKS = 4
