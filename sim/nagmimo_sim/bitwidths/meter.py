@@ -26,6 +26,8 @@ _DESIGNS_AT_ONCE = 24
 _ROUGHLY, _FEWEST_ROUGH_ERRORS = 8, 180
 #: Within this ratio of the given design's rate, a curve is taken to run parallel to its curve.
 _NEAR = 1.3
+#: So far above the target, the last rung is tried first.
+_FAR = 5
 #: At a named SNR, a BER below this share of the target is as good as none. The frames are too few to tell.
 _NEGLIGIBLE = 0.1
 #: An added channel with a floor is judged this far above the first one's SNR, and allows this ratio of errors.
@@ -114,6 +116,8 @@ class Meter:
         [given], (rate, own) = self.losses([self.config]), self.rates([self.config, design], LADDER[0])
         [higher] = self.rates([self.config], LADDER[1])
         slope = math.log(higher / rate) / (LADDER[1] - LADDER[0]) if rate * higher else 0
+        if own > _FAR * self.target and self.rates([design], LADDER[-1])[0] >= self.target:
+            return None
         if given is None or self._has_named_snrs or slope >= 0 or not 1 / _NEAR < own / rate < _NEAR:
             return self.losses([design])[0]
         return given - math.log(own / rate) / slope
