@@ -62,3 +62,13 @@ def test_the_page_of_registers_is_current():
 @pytest.mark.slow
 def test_the_blocks_pages_are_current():
     assert {file: file.read_text() for file in block_pages.FOLDER.iterdir()} == block_pages.pages(), "run `make docs`"
+
+
+def test_the_page_of_public_names_has_all_that_the_packages_export():
+    import nagmimo.host
+    import nagmimo_hw
+    import nagmimo_sim
+
+    page = (ROOT / "docs/reference/public_names.md").read_text()
+    exported = [name for one in (nagmimo, nagmimo.host, nagmimo_hw, nagmimo_sim) for name in one.__all__]
+    assert [name for name in exported if f"`{name}`" not in page] == []

@@ -94,10 +94,9 @@ def _page(name: str, text: dict[str, Any]) -> str:
     return "\n".join(
         [
             f"# {text['title']}\n",
-            f"Covers: {text['covers']}. [The list of blocks](README.md) explains the terms.\n",
+            f"Covers: {text['covers']}. See also [the terms](README.md).\n",
             f"{_description(block)}\n",
-            f"The figures and widths below are those of [`{design}`](../../../examples/{design}.toml).\n",
-            "| | |\n|---|---|",
+            f"| In | [`{design}`](../../../examples/{design}.toml) |\n|---|---|",
             f"| Latency | {text['latency'].format(f'{_latency(name, config, block):,.0f}')} |",
             f"| Rate | {text['rate'].format(**clocks)} |",
             f"| Multipliers | {f'{dsps:,} of 25 by 18 bits, counted before synthesis' if dsps else 'None'} |",

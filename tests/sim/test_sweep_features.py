@@ -2,13 +2,16 @@
 
 import re
 
+import numpy as np
 import pytest
 
+import nagmimo
 from nagmimo import Config
 from nagmimo_sim import Channel, ber, sweep
 from nagmimo_sim.baselines.catalogue import Model
 from nagmimo_sim.bitwidths.features import added_channels, unexercised, with_lowest_order
 from nagmimo_sim.bitwidths.known_cell import KnownCellExperiment
+from nagmimo_sim.bitwidths.side_by_side import SideBySideExperiment
 from tests.support import as_json, receiver, run
 
 QUICK = {"target_ber": 0.03, "errors": 150, "budget_db": 0.3}
@@ -69,3 +72,13 @@ def test_the_chosen_receiver_still_rejects_interference():
     given, ours = (point["ber"] for point in curves.points)
     print(chosen.price, given, ours)
     assert chosen.price < 0.8 and ours < 1.3 * given
+
+
+def test_slots_side_by_side_get_the_llrs_that_each_would_alone():
+    # Only the sampler's random draws differ, and with QPSK they decide little.
+    config = nagmimo.Config(antennas=8, users=2, qam=4, receiver=True, samplers=1)
+    experiment = SideBySideExperiment(config, Channel(interferers=1), {"ours": Model(config)}, 3)
+    drawn = experiment.draw(0, 5)
+    for one, together in zip(drawn, experiment.received(drawn, 0, 6)["ours"], strict=True):
+        alone = [ue.llrs for ue in nagmimo.receive(one.at(6), one.slot, config, decode=False).ues]
+        assert np.mean(np.equal(together, alone)) > 0.95 and len(np.unique(alone)) > 20

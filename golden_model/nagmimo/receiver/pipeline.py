@@ -24,7 +24,7 @@ from nagmimo.nr.slot import Slot
 from nagmimo.numerics.trace import Trace
 from nagmimo.receiver.advice import advised
 from nagmimo.receiver.checks import checked_grid, checked_missing, checked_slot, model_for
-from nagmimo.receiver.code_words import ByUe, descrambled
+from nagmimo.receiver.code_words import ByUe
 from nagmimo.receiver.front_end.arithmetic import Numbers
 from nagmimo.receiver.front_end.batches import Batch, batches
 from nagmimo.receiver.front_end.estimator import Report, estimate
@@ -88,17 +88,18 @@ def receive(
     return found.warned()
 
 
-def receive_llrs(grid: NDArray, slot: Slot, config: GramConfig, seed: int, is_fixed: bool) -> list[NDArray]:
-    """Only each UE's ``llrs``, for a simulation that has checked its slot. The host measures nothing."""
+def receive_llrs(grid: NDArray, slot: Slot, config: GramConfig, seed: int, is_fixed: bool, apart: bool = False) -> ByUe:
+    """Only the LLRs, still scrambled, for a simulation that has checked its slot. The host measures nothing.
+
+    With ``apart``, each group is estimated alone, as if it were a slot of its own.
+    """
     run, llrs = _Run(config, seed, is_fixed, True, None, 1, None), ByUe(slot, np.float64, is_by_bit=True)
-    for batch in batches(slot, grid.shape[2] // PRB_SUBCARRIERS, config.antennas, DEFAULTS):
+    pooling = replace(DEFAULTS, pooled_antennas=1) if apart else DEFAULTS
+    for batch in batches(slot, grid.shape[2] // PRB_SUBCARRIERS, config.antennas, pooling):
         if batch.stretch.ues:
-            llrs.add(
-                batch.stretch,
-                batch.stretch.subcarriers.start,
-                _by_subcarrier(run.receive(grid, batch).decided, slot)[0],
-            )
-    return [descrambled(llrs.as_sent(index), slot, index) for index in range(len(slot.ue))]
+            own, *_ = _by_subcarrier(run.receive(grid, batch).decided, slot)
+            llrs.add(batch.stretch, batch.stretch.subcarriers.start, own)
+    return llrs
 
 
 class _Done(NamedTuple):

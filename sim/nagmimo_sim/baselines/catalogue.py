@@ -15,6 +15,7 @@ from nagmimo.engine import engine_of
 from nagmimo.errors import suggest
 from nagmimo.gradient.design.algorithm import PRESETS
 from nagmimo.receiver.checks import receiver_for
+from nagmimo.receiver.code_words import descrambled
 from nagmimo.receiver.pipeline import receive_llrs
 from nagmimo_sim.baselines import centralized, decentralized, trees
 from nagmimo_sim.baselines.problem import Problem
@@ -106,8 +107,10 @@ class Model:
     def code_words(self, sent: DrawnSlot, snr_db: float, seed: int) -> list[NDArray]:
         """As a receiver, which is told nothing of the noise."""
         config = receiver_for(sent.slot, self.config)
-        words = receive_llrs(sent.at(snr_db), sent.slot, config, seed, self.arithmetic == "fixed")
-        return [config.convention.sign * llrs for llrs in words]
+        llrs = receive_llrs(sent.at(snr_db), sent.slot, config, seed, self.arithmetic == "fixed")
+        return [
+            config.convention.sign * descrambled(llrs.as_sent(ue), sent.slot, ue) for ue in range(len(sent.slot.ue))
+        ]
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "nagmimo", "arithmetic": self.arithmetic, "config": self.config.to_dict()}

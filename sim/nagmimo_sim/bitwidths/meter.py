@@ -9,6 +9,7 @@ from nagmimo import Config, InputError
 from nagmimo.errors import CheckError
 from nagmimo_sim.baselines.catalogue import Model
 from nagmimo_sim.bitwidths.known_cell import KnownCellExperiment, is_known_cell
+from nagmimo_sim.bitwidths.side_by_side import SideBySideExperiment, has_narrow_slots
 from nagmimo_sim.channels.models import Channel
 from nagmimo_sim.channels.uplink import MAX_SNR_DB, typical_snr_db
 from nagmimo_sim.montecarlo.counts import PARTS_OF_A_BIT, Count
@@ -111,16 +112,23 @@ class Meter:
                 worst = list(map(max, worst, ratios))
         return worst
 
-    def estimated_loss(self, design: Config) -> float | None:
-        """From one rung and the slope of the given design's curve, if it is so near that. Otherwise it is measured."""
-        [given], (rate, own) = self.losses([self.config]), self.rates([self.config, design], LADDER[0])
-        [higher] = self.rates([self.config], LADDER[1])
-        slope = math.log(higher / rate) / (LADDER[1] - LADDER[0]) if rate * higher else 0
-        if own > _FAR * self.target and self.rates([design], LADDER[-1])[0] >= self.target:
-            return None
-        if given is None or self._has_named_snrs or slope >= 0 or not 1 / _NEAR < own / rate < _NEAR:
-            return self.losses([design])[0]
-        return given - math.log(own / rate) / slope
+    def estimated_losses(self, designs: Sequence[Config]) -> list[float | None]:
+        """From one rung and the slope of the given design's curve, for those near that. The others' are measured."""
+        [given], [higher] = self.losses([self.config]), self.rates([self.config], LADDER[1])
+        rate, *own = self.rates([self.config, *designs], LADDER[0])
+        rates = dict(zip(designs, own, strict=True))
+        far = [design for design in rates if rates[design] > _FAR * self.target]
+        found: dict[Config, float | None] = {
+            design: None for design, last in zip(far, self.rates(far, LADDER[-1]), strict=True) if last >= self.target
+        }
+        if given is not None and 0 < higher < rate and not self._has_named_snrs:
+            slope = math.log(rate / higher) / (LADDER[1] - LADDER[0])
+            found |= {
+                one: given + math.log(r / rate) / slope for one, r in rates.items() if 1 / _NEAR < r / rate < _NEAR
+            }
+        rest = [design for design in rates if design not in found]
+        found |= zip(rest, self.losses(rest), strict=True)
+        return [found[design] for design in designs]
 
     def losses(self, designs: Sequence[Config]) -> list[float | None]:
         """The dB more that each needs to meet all conditions; ``None`` if it does not within the ladder."""
@@ -205,6 +213,7 @@ class Meter:
         for first in range(0, len(new), _DESIGNS_AT_ONCE):
             batch = {str(place): model for place, model in enumerate(new[first : first + _DESIGNS_AT_ONCE])}
             kind = KnownCellExperiment if is_known_cell(self.config, channel) else experiment_for
+            kind = SideBySideExperiment if has_narrow_slots(self.config, channel) else kind
             experiment = kind(self.config, channel, batch, self.seed, self.llrs)
             limits = Limits(errors=2**62, trials=max(bits, self._fewest_groups * experiment.trials_per_group))
             tally = run_kept(experiment, [snr], limits, self._pool, self._checkpoints)[snr]

@@ -62,14 +62,17 @@ def single_curves(meter: Meter, signals: Sequence[str]) -> dict[str, list[Point]
     """Each signal gives up its idle bits at once, and then one bit at a time, from whichever end makes fewer errors."""
     high = _idle_bits(meter, signals, lambda signal, bits: (bits, 0))
     low = _idle_bits(meter, signals, lambda signal, bits: (high[signal], bits))
+    # Designs that are measured together share the drawing of their frames.
+    meter.rates(
+        [one for signal in signals if (one := _less(meter.config, signal, high[signal], low[signal]))], LADDER[0]
+    )
     paths = {signal: _harmless_start(meter, signal, high[signal], low[signal]) for signal in signals}
-    while options := {
-        signal: found for signal, path in paths.items() if (found := _next_options(meter, path[-1], signal))
-    }:
+    while options := _next_options(meter, {signal: path[-1] for signal, path in paths.items()}):
         meter.rates([design for designs in options.values() for design in designs], LADDER[0])
         for signal, designs in options.items():
             rates = meter.rates(designs, LADDER[0])
             paths[signal].append(designs[rates.index(min(rates))])
+    meter.estimated_losses([design for path in paths.values() for design in path])
     return {
         signal: _points(meter, signal, {getattr(design.formats, signal).word: design for design in path})
         for signal, path in paths.items()
@@ -120,15 +123,20 @@ def _at(points: Sequence[Point], word: int) -> Format:
     return Format(found.signed, word, min(given.fraction, found.fraction + word - found.word))
 
 
-def _next_options(meter: Meter, design: Config, signal: str) -> list[Config]:
-    """An end that a part of the frames shows to be far worse than the other needs no more."""
-    if meter.rates([design], LADDER[0])[0] >= _HOPELESS * meter.target:
-        return []
-    ratios = dict(zip(designs := shorter(design, signal), meter.rough_ratios(designs), strict=True))
-    return [design for design, ratio in ratios.items() if ratio <= _FAR_WORSE * min(ratios.values())]
+def _next_options(meter: Meter, latest: Mapping[str, Config]) -> dict[str, list[Config]]:
+    """For the signals that go on. An end that a part of the frames shows to be far worse is left out."""
+    rates = zip(latest.items(), meter.rates(list(latest.values()), LADDER[0]), strict=True)
+    options = {signal: shorter(design, signal) for (signal, design), rate in rates if rate < _HOPELESS * meter.target}
+    every = [design for designs in options.values() for design in designs]
+    ratios = dict(zip(every, meter.rough_ratios(every), strict=True))
+    return {
+        signal: [design for design in designs if ratios[design] <= _FAR_WORSE * min(map(ratios.__getitem__, designs))]
+        for signal, designs in options.items()
+        if designs
+    }
 
 
 def _points(meter: Meter, signal: str, by_word: Mapping[int, Config]) -> list[Point]:
     designs = list(by_word.values())
-    measured = zip(by_word, designs, meter.rates(designs, LADDER[0]), map(meter.estimated_loss, designs), strict=True)
+    measured = zip(by_word, designs, meter.rates(designs, LADDER[0]), meter.estimated_losses(designs), strict=True)
     return [Point(signal, *point) for point in measured]
