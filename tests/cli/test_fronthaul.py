@@ -10,7 +10,7 @@ import pytest
 
 import nagmimo
 from nagmimo_sim.captures.capture import Capture
-from nagmimo_sim.datafiles.grid_file import GridHints
+from nagmimo_sim.datafiles.grids import GridHints
 from tests.cli.lab import SLOT, ethernet, message, passed, pdu, received, request, save_log, save_packets, sent, u_plane
 from tests.support import receiver, refusal, run
 

@@ -14,7 +14,8 @@ from nagmimo import Slot
 from nagmimo.nr.transmitter import shared_slot
 from nagmimo_cli import output
 from nagmimo_sim.captures import transmission
-from nagmimo_sim.datafiles.grid_file import GridHints, open_grids
+from nagmimo_sim.datafiles.grid_file import open_grids
+from nagmimo_sim.datafiles.grids import GridHints
 from tests.sim import writers
 from tests.support import as_json, command, receiver, refusal, run, sent_slot
 

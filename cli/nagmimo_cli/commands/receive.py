@@ -89,7 +89,7 @@ def command(
     from nagmimo.receiver.grants import served_part
     from nagmimo_sim.captures.capture import Capture, served_slots
     from nagmimo_sim.captures.reception import Reception
-    from nagmimo_sim.datafiles.grid_file import GridHints
+    from nagmimo_sim.datafiles.grids import GridHints
     from nagmimo_sim.datafiles.results import check_result_path
 
     check_result_path(out, grid)

@@ -6,7 +6,7 @@ from nagmimo import InputError, Slot
 from nagmimo.nr.fapi import unwrapped
 from nagmimo.nr.schedule import Log
 from nagmimo_sim.captures.u_plane import FRAME_IDS
-from nagmimo_sim.datafiles.grid_file import GridFile
+from nagmimo_sim.datafiles.grids import GridFile
 
 #: A frame, which does not wrap, and a slot's number in it.
 Time = tuple[int, int]

@@ -16,7 +16,8 @@ from nagmimo_sim.captures.alignment import by_time, in_order
 from nagmimo_sim.captures.fronthaul import Fronthaul
 from nagmimo_sim.datafiles.containers import is_pcap
 from nagmimo_sim.datafiles.grid_evidence import CLEAR, numbering
-from nagmimo_sim.datafiles.grid_file import GridHints, open_grids
+from nagmimo_sim.datafiles.grid_file import open_grids
+from nagmimo_sim.datafiles.grids import GridHints
 
 #: The slots' numbers are looked for in so many grids, or until two in a row have them.
 _MOST_NUMBERED = 64
@@ -49,7 +50,9 @@ class Capture:
         progress: Callable[[float], object] = lambda share: None,
     ) -> None:
         self.slots, self._carrier_hz, self._is_log = slots, carrier_hz, isinstance(slots, Log)
-        self._first, self._notes = served_slots(slots)[0].parts()[0][0], list[str]()
+        # The file's pilots are looked for with these UEs, which show how wide it is at least.
+        self._first = max((part for part, _ in served_slots(slots)[0].parts()), key=lambda part: part.prbs)
+        self._notes: list[str] = []
         self._lossy, self._lost, self._first_loss = 0, 0, ""
         if is_pcap(path):
             if hints.fft_size:

@@ -19,7 +19,7 @@ from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo_sim.captures import u_plane
 from nagmimo_sim.captures.u_plane import FRAME_IDS, Encoding, Message
 from nagmimo_sim.datafiles.formats.variable import by_slot, reading
-from nagmimo_sim.datafiles.grid_file import GridFile
+from nagmimo_sim.datafiles.grids import GridFile
 from nagmimo_sim.datafiles.variables import Contents
 
 #: So many messages vote on the encoding.
