@@ -107,9 +107,9 @@ def test_a_design_with_room_keeps_to_its_declared_rate_and_latency(coherence):
 @pytest.mark.slow
 def test_pairs_and_factorisers_take_a_new_channel_with_every_vector():
     config = design(2, 4, 1, qam=4, samplers=1, factorisers=4, channel_slots=256, **WIDE_PORT)
-    timing = measure_timing(config, coherence=1)
-    assert timing.cycles_per_vector == pytest.approx(5, rel=0.01) and timing.clocks_a_vector(config, 1) == 5
-    assert timing.latency == timing.latency(config)
+    measured = measure_timing(config, coherence=1)
+    assert measured.cycles_per_vector == pytest.approx(5, rel=0.01) and timing.clocks_a_vector(config, 1) == 5
+    assert measured.latency == timing.latency(config)
     assert mismatches(config, seed=2, vectors=1500) == 0
 
 

@@ -13,7 +13,7 @@ from nagmimo.receiver.link import descriptors
 from nagmimo.receiver.link.expected import Expected
 from nagmimo.receiver.probed.reference import receive_as_hardware
 from nagmimo.receiver.schedule import stretches
-from nagmimo_hw.gram import timing as gram_figures
+from nagmimo_hw.gram import timing as gram_timing
 from nagmimo_hw.receiver import timing
 from nagmimo_hw.receiver.records import BANKS
 from nagmimo_sim import cosim, detect_rtl, receive_rtl
@@ -176,9 +176,9 @@ def test_a_detector_takes_interference_and_a_slope_as_detect_does():
         for name in ("llrs", "bits", "symbols", "gain"):
             np.testing.assert_array_equal(getattr(rtl, name), getattr(model, name), name)
     assert mismatches(EXTENDED, seed=1, vectors=1500) == 0
-    timing = measure_timing(EXTENDED)
-    assert 0.8 < timing.latency / gram_figures.latency(EXTENDED) <= 1
-    assert 0.8 < timing.cycles_per_vector / gram_figures.clocks_a_vector(EXTENDED, 12) <= 1
+    measured = measure_timing(EXTENDED)
+    assert 0.8 < measured.latency / gram_timing.latency(EXTENDED) <= 1
+    assert 0.8 < measured.cycles_per_vector / gram_timing.clocks_a_vector(EXTENDED, 12) <= 1
 
 
 @pytest.mark.slow

@@ -87,7 +87,7 @@ def slots_in(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
                 slot["ue"].append({name: value for name, value in ue.items() if slot.get(name) != value})
                 if (dc := pdu.optional("tx_direct_current_location")) and 0 <= dc // 12 - ue["start_prb"] < ue["prbs"]:
                     slot.setdefault("dc_subcarrier", dc)
-        except ConfigError as error:
+        except (ConfigError, RecursionError) as error:
             raise ConfigError(f"line {line}: {error}") from None
     if not slots:
         raise ConfigError(
