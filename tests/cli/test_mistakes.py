@@ -8,6 +8,9 @@ import pytest
 
 import nagmimo
 from nagmimo import InputError, Slot
+from nagmimo.nr.transmitter import shared_slot
+from nagmimo.receiver import pipeline
+from nagmimo_sim import transmit
 from tests.cli.lab import SLOT, received, sent, with_phases
 from tests.support import receiver
 
@@ -113,3 +116,12 @@ def test_the_hardware_refuses_what_only_the_model_takes(changes):
 
     with pytest.raises(InputError, match="only `receive` takes"):
         receive_rtl(np.zeros((4, 14, 96), complex), SLOT.replace(**changes), receiver(4, users=1))
+
+
+def test_the_ues_of_a_slot_share_their_trials(monkeypatch):
+    slot, trials, attempt = shared_slot([16] * 8, prbs=8), [], pipeline._Run.attempt  # noqa: SLF001
+    monkeypatch.setattr(pipeline._Run, "attempt", lambda *given: trials.append(0) or attempt(*given))  # noqa: SLF001
+    [own] = transmit(slot, config := receiver(32, users=8), 20)
+    with pytest.warns(nagmimo.PilotWarning):
+        result = nagmimo.receive(with_phases(own.grid, slot, 3.5e9), slot, config)
+    assert all("--carrier-hz" in ue.warning for ue in result.ues) and len(trials) <= 10

@@ -124,7 +124,7 @@ def test_a_du_sees_the_others_only_through_sums(sums, rejection):
 
 def test_the_counted_link_is_what_a_du_sends(sums):
     slot, sent = shared_slot([16] * 8), Counter()
-    receive(sent_slot(slot, CONFIG, interferers=1).at(12), slot, CONFIG, backend="numpy")
+    receive(sent_slot(slot, CONFIG, interferers=1).at(12), slot, CONFIG, decode=False, diagnose=False, backend="numpy")
     for name, _, terms, _ in sums[0]:
         sent[name] += 2 * np.count_nonzero(terms[0, 0, 0])
     exponents = 480 + 4 + 1 + 12 + 112 + 8 * (2 + 11)

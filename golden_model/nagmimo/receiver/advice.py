@@ -26,6 +26,8 @@ _POWER_OFF = 1.25
 _RASTER_HZ = 5e3
 #: So many settings of the pilots are tried, and so many carriers. Fourth powers leave four of those in doubt.
 _MOST_FINDS, _MOST_CARRIERS = 4, 4
+#: The carrier is looked for in so many of a slot's UEs.
+_MOST_SEARCHES = 2
 
 #: Receives a grid, and decodes it if asked to. It gives the result of each UE.
 Attempt = Callable[[NDArray, Slot, bool], Sequence[UeResult]]
@@ -37,7 +39,23 @@ class _Suspect(NamedTuple):
     slot: Slot
 
 
-def advised(found: UeResult, outcome: Outcome, index: int, attempt: Attempt) -> UeResult:
+class Trials:
+    """Those of one slot. Most mistakes are the same for all its UEs, and so each suspect is tried once."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt, self.carrier_searches = attempt, 0
+        self._done: dict[tuple[str, Slot, bool], tuple[_Suspect, Sequence[UeResult]]] = {}
+
+    def of(self, suspect: _Suspect, decodes: bool) -> Sequence[UeResult]:
+        if (key := (suspect.advice, suspect.slot, decodes)) not in self._done:
+            self._done[key] = suspect, self.attempt(suspect.grid, suspect.slot, decodes)
+        return self._done[key][1]
+
+    def that_mended(self, index: int) -> list[_Suspect]:
+        return [suspect for suspect, ues in self._done.values() if ues[index].crc_passed]
+
+
+def advised(found: UeResult, outcome: Outcome, index: int, trials: Trials) -> UeResult:
     """With the first suspect that mends it, as its warning. ``index`` is its place in the outcome's slot."""
     ue, finds, decodes = outcome.slot.ue[index], outcome.finds.get(index, []), found.transport_block is not None
     bits = np.log2(1 + 10 ** (found.sinr_db.mean() / 10))
@@ -48,10 +66,10 @@ def advised(found: UeResult, outcome: Outcome, index: int, attempt: Attempt) -> 
     suspects = _of_pilots(outcome, index, has_crc)
     # The others cost a trial with no evidence, so noise alone must not explain the failure.
     if not (finds or found.silent) and (found.warning or outcome.promised[index] > needed):
-        turned = _of_phases(outcome, index, attempt) if has_crc else ()
+        turned = _of_phases(outcome, index, trials) if has_crc else ()
         suspects = itertools.chain(suspects, _of_power(outcome, index, found), turned)
-    for suspect in suspects:
-        tried = attempt(suspect.grid, suspect.slot, decodes)[index]
+    for suspect in itertools.chain(trials.that_mended(index), suspects):
+        tried = trials.of(suspect, decodes)[index]
         gain = tried.sinr_db.mean() - (0 if found.silent else found.sinr_db.mean())
         if tried.crc_passed or (gain > _GAIN_DB and not (has_crc or finds or tried.silent)):
             proof = "its CRC passes" if tried.crc_passed else f"its SINR is {tried.sinr_db.mean():.0f} dB"
@@ -93,9 +111,10 @@ def _of_power(outcome: Outcome, index: int, found: UeResult) -> Iterator[_Suspec
             yield from _changed(outcome, index, "has stronger pilots than it should", "cdm_groups_without_data", groups)
 
 
-def _of_phases(outcome: Outcome, index: int, attempt: Attempt) -> Iterator[_Suspect]:
+def _of_phases(outcome: Outcome, index: int, trials: Trials) -> Iterator[_Suspect]:
     grid, slot = outcome.grid, outcome.slot
-    for hertz in _carriers(grid, slot, index, attempt):
+    trials.carrier_searches += 1
+    for hertz in _carriers(grid, slot, index, trials.attempt) if trials.carrier_searches <= _MOST_SEARCHES else ():
         said = (
             "has symbols that turn from one to the next. Either the phases of TS 38.211, 5.4 are left in, or its "
             "frequency is off by more than its pilots show. For the first, give --carrier-hz the carrier's frequency. "

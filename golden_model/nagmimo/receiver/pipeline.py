@@ -22,7 +22,7 @@ from nagmimo.gram.design.formats import ESTIMATOR_FORMATS
 from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.slot import Slot
 from nagmimo.numerics.trace import Trace
-from nagmimo.receiver.advice import advised
+from nagmimo.receiver.advice import Trials, advised
 from nagmimo.receiver.checks import checked_grid, checked_missing, checked_slot, model_for
 from nagmimo.receiver.code_words import ByUe
 from nagmimo.receiver.front_end.arithmetic import Numbers
@@ -83,8 +83,9 @@ def receive(
     found = joined(slot, [outcome.result(diagnose, counted, run.trace) for outcome, counted in outcomes])
     found = with_blocks(found, slot, design, harq) if decode else found
     for outcome, _ in outcomes if diagnose else ():
+        trials = Trials(run.attempt)
         for index, place in enumerate(outcome.places):
-            found.ues[place] = advised(found.ues[place], outcome, index, run.attempt)
+            found.ues[place] = advised(found.ues[place], outcome, index, trials)
     return found.warned()
 
 
