@@ -1,6 +1,7 @@
 """A sweep exercises all that its design has, and leaves alone what its frames did not."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from nagmimo import Config
 from nagmimo_sim import Channel, ber, sweep
 from nagmimo_sim.baselines.catalogue import Model
 from nagmimo_sim.bitwidths.features import added_channels, unexercised, with_lowest_order
+from nagmimo_sim.bitwidths.figures import loss_figure
 from nagmimo_sim.bitwidths.known_cell import KnownCellExperiment
 from nagmimo_sim.bitwidths.side_by_side import SideBySideExperiment
+from nagmimo_sim.bitwidths.word_lengths import Point
 from tests.support import as_json, receiver, run
 
 QUICK = {"target_ber": 0.03, "errors": 150, "budget_db": 0.3}
@@ -82,3 +85,11 @@ def test_slots_side_by_side_get_the_llrs_that_each_would_alone():
     for one, together in zip(drawn, experiment.received(drawn, 0, 6)["ours"], strict=True):
         alone = [ue.llrs for ue in nagmimo.receive(one.at(6), one.slot, config, decode=False).ues]
         assert np.mean(np.equal(together, alone)) > 0.95 and len(np.unique(alone)) > 20
+
+
+def test_the_ring_of_a_chosen_length_that_a_curve_leaps_over_lies_on_the_curve():
+    word = DETECTOR.formats.gram.word
+    points = [Point("gram", word + step, DETECTOR, 0, loss) for step, loss in ((1, 0.0), (-3, 0.04), (-4, None))]
+    study = SimpleNamespace(curves={"gram": points}, budget_db=0.1, chosen=SimpleNamespace(design=DETECTOR))
+    [ring] = [line for line in loss_figure(study).axes[0].lines if line.get_fillstyle() == "none"]
+    assert ring.get_xydata().tolist() == [[word, pytest.approx(0.01)]]

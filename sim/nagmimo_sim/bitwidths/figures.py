@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -23,7 +24,10 @@ def loss_figure(study: Sweep) -> Figure:
         panel.plot(beyond, [0.95 * top] * len(beyond), "^", color=colour)
         if study.chosen and signal != TOGETHER:
             word = getattr(study.chosen.design.formats, signal).word
-            panel.plot(word, min(shown.get(word, top), 0.95 * top), "o", color="black", fillstyle="none", markersize=11)
+            # A curve leaps over a signal's idle bits, and the chosen length may lie among them.
+            words = sorted(point.word for point in points)
+            loss = np.interp(word, words, [min(shown.get(one, top), 0.95 * top) for one in words])
+            panel.plot(word, loss, "o", color="black", fillstyle="none", markersize=11)
         panel.axhline(study.budget_db, color="grey", linestyle="--", linewidth=1)
         panel.set(title=signal, ylim=(-0.08 * top, top))
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7))
