@@ -109,11 +109,12 @@ class SlotRules:
         self.check_symbols()
         served = [(index, ue) for index, ue in enumerate(self.ue) if not ue.unserved]
         for index, ue in served:
-            try:
-                self.of(ue).check_symbols()
-            except ValueError as error:
-                raise ValueError(f"UE {index}: {error}") from None
-            self.of(ue).check_ue(index, ue)
+            if (own := self.of(ue)) is not self:
+                try:
+                    own.check_symbols()
+                except ValueError as error:
+                    raise ValueError(f"UE {index}: {error}") from None
+            own.check_ue(index, ue)
         for (first, a), (second, b) in itertools.combinations(served, 2):
             if a.overlaps(b) and set(self.of(a).dmrs_symbols) & set(self.of(b).dmrs_symbols):
                 self.of(a).check_pair(f"UEs {first} and {second} share PRB {max(a.start_prb, b.start_prb)}", a, b)

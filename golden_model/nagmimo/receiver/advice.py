@@ -124,7 +124,7 @@ def _of_phases(outcome: Outcome, index: int, trials: Trials) -> Iterator[_Suspec
 
 
 def _carriers(grid: NDArray, slot: Slot, index: int, attempt: Attempt) -> NDArray[np.float64]:
-    """The lowest frequencies whose phases fit its pilots and the fourth powers of its symbols better than none do."""
+    """The low frequencies whose phases best fit its pilots and the fourth powers of its symbols, other than zero."""
     ue, first = slot.ue[index], slot.pilot_symbols[: slot.dmrs_length]
     # With one position of pilots the receiver turns nothing back.
     still = slot.model_copy(update={"dmrs_symbols": first})

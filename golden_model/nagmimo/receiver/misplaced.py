@@ -153,8 +153,8 @@ class _Search:
         yield from self.among_symbols()
         # Beside another UE's pilots, a silent one would seem to fit too.
         claimed = {group for other in slot.ue if ue.overlaps(other) for group in slot.cdm_groups_of(other)}
-        for find in self.among_ports(()):
-            if self.as_given < _MARGIN and slot.pattern.port(find.value[0]).cdm_group not in claimed:
+        for find in self.among_ports(()) if self.as_given < _MARGIN else ():
+            if slot.pattern.port(find.value[0]).cdm_group not in claimed:
                 yield find
         yield from self._among_prbs()
 

@@ -53,7 +53,7 @@ class Capture:
         # The file's pilots are looked for with these UEs, which show how wide it is at least.
         self._first = max((part for part, _ in served_slots(slots)[0].parts()), key=lambda part: part.prbs)
         self._notes: list[str] = []
-        self._lossy, self._lost, self._first_loss = 0, 0, ""
+        self._losses: list[tuple[str, int]] = []  #: of each slot that has any: the first, and how many
         if is_pcap(path):
             if hints.fft_size:
                 raise InputError(f"{path} has packets, whose samples have been through the FFT. Leave out --fft-size.")
@@ -105,20 +105,19 @@ class Capture:
             return None
         lost, where = self._packets.loss(number, slot, self.file.fft_order)
         if where:
-            self._lossy, self._lost, self._first_loss = (
-                self._lossy + 1,
-                self._lost + lost.sum(),
-                self._first_loss or where,
-            )
+            self._losses.append((where, int(lost.sum())))
         return lost
 
     @property
     def warnings(self) -> list[str]:
-        loss = (
-            f"Packets are missing in {self._lossy:,} of {self.file.count:,} slots, for {self._lost:,} scheduled PRBs "
-            f"of a symbol and an antenna. The first is {self._first_loss}. They count as no signal."
-        )
-        return [*self.file.warnings, *self._notes, *[loss] * bool(self._lossy)]
+        notes = [*self.file.warnings, *self._notes]
+        if self._losses:
+            places, counts = zip(*self._losses, strict=True)
+            notes.append(
+                f"Packets are missing in {len(places):,} of {self.file.count:,} slots, for {sum(counts):,} scheduled "
+                f"PRBs of a symbol and an antenna. The first is {places[0]}. They count as no signal."
+            )
+        return notes
 
     def in_its_terms(self, note: str, number: int, grid: NDArray) -> str:
         """With many grids, the number that fits one of them is not the setting to give."""

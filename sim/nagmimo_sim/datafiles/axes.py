@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from nagmimo import InputError
 from nagmimo_sim.datafiles.containers import Index, Variable
+from nagmimo_sim.datafiles.formats.variable import letters_of
 
 #: Sionna's [batch, receiver, antenna, transmitter, antenna, symbol, subcarrier], also without a batch or a grid.
 SIONNA_ORDERS = {7: "nnbuunn", 6: "nbuunn", 5: "nnbuu"}
@@ -122,7 +123,7 @@ def same_values(stack: Stack) -> tuple:
 
 
 def _checked(variable: Variable, needed: str, order: str, flag: str) -> str:
-    letters = "".join(filter(str.isalpha, order.lower()))
+    letters = letters_of(order)
     rest = sorted(letters.replace("n", "").replace("uu", "u"))
     has_parts = "c" in letters and not variable.is_complex and variable.shape[letters.index("c") :][:1] == (2,)
     if len(letters) != len(variable.shape) or rest != sorted(needed + "c" * has_parts):

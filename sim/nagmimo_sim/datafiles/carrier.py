@@ -8,6 +8,7 @@ from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.ofdm import LEAST_FFT
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo_sim.datafiles.containers import is_raw
+from nagmimo_sim.datafiles.formats.variable import letters_of
 from nagmimo_sim.datafiles.grid_evidence import carrier_prbs, has_pilots
 from nagmimo_sim.datafiles.grids import EXAMINED, GridFile, GridHints, is_possible, raw_samples, shows
 from nagmimo_sim.datafiles.time_samples import demodulated, time_orders
@@ -47,7 +48,7 @@ def _carrier(file: GridFile, slot: Slot, grids: int) -> GridFile | None:
 
 
 def in_time(path: Path, slot: Slot, hints: GridHints, fft_size: int) -> GridFile:
-    given = hints.grid_axes and "".join(filter(str.isalpha, hints.grid_axes.lower()))
+    given = hints.grid_axes and letters_of(hints.grid_axes)
     if hints.sample_type is not None and is_raw(path):
         if hints.antennas is None:
             raise InputError(f"{path} has raw samples, which do not tell their sizes. Give --antennas.")

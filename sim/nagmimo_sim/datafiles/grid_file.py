@@ -11,6 +11,7 @@ from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot_rules import MAX_PRBS
 from nagmimo_sim.datafiles.carrier import in_time, less_guard_bands
 from nagmimo_sim.datafiles.containers import Variable, is_raw
+from nagmimo_sim.datafiles.formats.variable import letters_of
 from nagmimo_sim.datafiles.grid_evidence import are_slots, has_pilots, share_data
 from nagmimo_sim.datafiles.grids import GridFile, GridHints, raw_samples, shows
 from nagmimo_sim.datafiles.variables import Contents, Role
@@ -77,7 +78,7 @@ def _orders(variable: Variable) -> Iterator[str]:
 
 
 def _checked(variable: Variable, given: str) -> str:
-    order, parts = "".join(filter(str.isalpha, given.lower())), "c" * (not variable.is_complex)
+    order, parts = letters_of(given), "c" * (not variable.is_complex)
     if len(order) != len(variable.shape) or sorted(order.replace("n", "")) not in (
         sorted(f"bsk{parts}"),
         sorted(f"sk{parts}"),
@@ -103,7 +104,7 @@ def _raw_readings(path: Path, slot: Slot, hints: GridHints) -> Iterator[GridFile
     if hints.antennas is None or hints.sample_type is None:
         raise InputError(f"{path} has raw samples, which do not tell their sizes. Give --antennas and --grid-prbs.")
     sizes = {"b": hints.antennas, "s": SYMBOLS_PER_SLOT, "k": PRB_SUBCARRIERS * (hints.grid_prbs or slot.prbs)}
-    given = "".join(filter(str.isalpha, (hints.grid_axes or "").lower())).removesuffix("c").removeprefix("n")
+    given = letters_of(hints.grid_axes or "").removesuffix("c").removeprefix("n")
     if given and sorted(given) != sorted(sizes):
         raise InputError(f"--grid-axes {hints.grid_axes} does not fit raw samples. Give b, s and k, the slowest first.")
     for order in [given] if given else map("".join, itertools.permutations(sizes)):

@@ -19,6 +19,7 @@ from nagmimo.nr.dmrs import PRB_SUBCARRIERS
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
 from nagmimo.nr.slot_rules import MAX_PRBS
 from nagmimo_sim.datafiles.containers import Index, Variable, raw_variable
+from nagmimo_sim.datafiles.formats.variable import arranged
 from nagmimo_sim.datafiles.grid_evidence import between_guards
 from nagmimo_sim.datafiles.variables import Contents
 
@@ -77,9 +78,7 @@ class GridFile:
 
     def read(self, number: int) -> NDArray:
         """One slot, as (antennas, 14, subcarriers)."""
-        values = self.variable.read(self._index(number))
-        values = values.transpose(sorted(range(len(self.order)), key=lambda axis: "nbskc".index(self.order[axis])))
-        values = values[..., 0] + 1j * values[..., 1] if "c" in self.order else values
+        values = arranged(self.variable.read(self._index(number)), self.order, "nbskc")
         return self._subcarriers(values.reshape(self.size("b"), SYMBOLS_PER_SLOT, -1))
 
     def _subcarriers(self, values: NDArray) -> NDArray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nagmimo import InputError
 from nagmimo_sim.datafiles.axes import Stack, same_values
+from nagmimo_sim.datafiles.formats.variable import letters_of
 from nagmimo_sim.datafiles.frame_file import CHUNK_ENTRIES, FrameFile, Spread
 from nagmimo_sim.datafiles.variables import NOISE
 from nagmimo_sim.fit.corrections import Corrections
@@ -44,7 +45,7 @@ def _likeliest(file: FrameFile, axes: str | None, corrections: Corrections) -> N
         return None
     found = [*file.spreads(variable, {}), *file.spreads(variable, {"b": file.channel.size("b")})]
     if axes is not None:
-        letters = "".join(filter(str.isalpha, axes.lower()))
+        letters = letters_of(axes)
         found = [one for one in found if letters in (one.stack.order, "".join(same_values(one.stack)))]
     found = list({(same_values(one.stack), one.shape): one for one in reversed(found)}.values())[::-1]
     if not found:

@@ -9,6 +9,7 @@ from nagmimo.design.system import MAX_USERS
 from nagmimo_sim.datafiles.axes import Stack, frame_shapes, readings
 from nagmimo_sim.datafiles.choice import choose_channel, choose_frames, likeliest, prefer
 from nagmimo_sim.datafiles.containers import Variable, is_raw, raw_variable
+from nagmimo_sim.datafiles.formats.variable import letters_of
 from nagmimo_sim.datafiles.frame_file import FrameFile
 from nagmimo_sim.datafiles.guards import Guards, about_guards, quietest
 from nagmimo_sim.datafiles.variables import CHANNEL, RECEIVED, Contents
@@ -177,7 +178,7 @@ def _raw(path: Path, hints: Hints, sizes: dict[str, int]) -> list[Stack]:
     """Frame after frame, unless the user says otherwise. A matrix may lie row by row, or column by column."""
     assert hints.sample_type is not None
     given, flag = (hints.h_axes, "--h-axes") if "u" in sizes else (hints.y_axes, "--y-axes")
-    orders = [_letters(given).removesuffix("c")] if given else ["nbu", "nub"] if "u" in sizes else ["nb"]
+    orders = [letters_of(given).removesuffix("c")] if given else ["nbu", "nub"] if "u" in sizes else ["nb"]
     if sorted(orders[0]) not in (sorted(sizes), sorted([*sizes, "n"])):
         raise InputError(
             f"{flag} {given} does not fit raw samples. Give n{''.join(sizes)} in any order, the slowest first."
@@ -188,7 +189,7 @@ def _raw(path: Path, hints: Hints, sizes: dict[str, int]) -> list[Stack]:
 def _pool_order(H: Variable, hints: Hints) -> str | None:
     """Its axes, with ``u`` for the positions, if it is a pool: it has ``p`` among them, or cannot be one channel."""
     if hints.h_axes is not None:
-        return _letters(hints.h_axes).replace("p", "u") if "p" in _letters(hints.h_axes) else None
+        return letters_of(hints.h_axes).replace("p", "u") if "p" in letters_of(hints.h_axes) else None
     ways = readings(H, {"b": hints.antennas, "u": None}, None, "--h-axes")
     if any(one.frames or (one.size("u") == hints.users and (hints.antennas or one.is_usual)) for one in ways):
         return None
@@ -208,10 +209,6 @@ def _usual_pool(H: Variable, hints: Hints) -> str:
     antennas = H.shape.index(hints.antennas) if hints.antennas in H.shape else len(H.shape) - 2
     positions = 0 if antennas else len(H.shape) - 1
     return "".join({antennas: "b", positions: "p"}.get(axis, "n") for axis in range(len(H.shape)))
-
-
-def _letters(order: str) -> str:
-    return "".join(filter(str.isalpha, order.lower()))
 
 
 def _lacks_the_sizes(path: Path, H: Variable, hints: Hints) -> InputError:

@@ -11,7 +11,7 @@ from nagmimo import InputError, Slot
 from nagmimo.design.system import MAX_ANTENNAS
 from nagmimo.nr.ofdm import LEAST_FFT, PREFIX, slot_start, symbol_start
 from nagmimo.nr.sequences import SYMBOLS_PER_SLOT
-from nagmimo_sim.datafiles.formats.variable import Variable, by_slot
+from nagmimo_sim.datafiles.formats.variable import Variable, arranged, by_slot
 
 #: The FFT's window starts this share of the prefix early, so that a UE that is early stays within it.
 _ADVANCE = 0.25
@@ -59,8 +59,7 @@ def demodulated(path: Path, variable: Variable, order: str, fft_size: int, first
         starts = step * (symbol_start(symbols, spacing) - origin) - advance
         span = slice(starts[0], starts[-1] + fft_size)
         values = variable.read(tuple(span if letter == "t" else slice(None) for letter in order))
-        values = values.transpose(sorted(range(len(order)), key=lambda axis: "nbtc".index(order[axis])))
-        values = values[..., 0] + 1j * values[..., 1] if "c" in order else values
+        values = arranged(values, order, "nbtc")
         # The prefix's samples stand for the symbol's last ones.
         places = starts[:, None] - starts[0] + np.roll(np.arange(fft_size), -advance)
         return np.fft.fft(values.reshape(sizes.get("b", 1), -1)[:, places], norm="ortho")

@@ -71,6 +71,17 @@ class Variable:
         return f"{self.name}[{inner}]" if own else self.name
 
 
+def letters_of(order: str) -> str:
+    """A user's order of axes, in any case and with any separator."""
+    return "".join(filter(str.isalpha, order.lower()))
+
+
+def arranged(values: NDArray, order: str, wanted: str) -> NDArray:
+    """With its axes as ``wanted`` has their letters. That ends in ``c``, whose two parts are joined."""
+    values = values.transpose(sorted(range(len(order)), key=lambda axis: wanted.index(order[axis])))
+    return values[..., 0] + 1j * values[..., 1] if "c" in order else values
+
+
 def by_slot(name: str, shape: tuple[int, ...], grid: Callable[[int], NDArray]) -> Variable:
     """Grids that are made as they are read. The first axis counts them."""
 
