@@ -35,7 +35,7 @@ from nagmimo_hw.receiver.records import BANKS, ROW_CLOCKS, SAMPLE_CLOCKS
 from nagmimo_hw.receiver.residuals import Residuals
 from nagmimo_hw.receiver.tally import Tally
 from nagmimo_hw.receiver.wiener import WIENER_CLOCKS, wiener_coefficients
-from nagmimo_sim.receiver.faults import faults_of
+from nagmimo_sim.receiver.faults import FAULTS
 from tests.hw.receiver_model import CONFIG, LANES, POWERS, ROUNDING, SLOT, model, raw, words
 from tests.hw.simulation import Served, drive, packet, simulate, through
 
@@ -100,18 +100,31 @@ def test_the_intake_brings_a_group_to_full_scale(input_format, shift):
     assert found["pilots.data"][-len(places) :] == found["samples.data"][: -len(places) - 1 : -1]
 
 
+def test_the_intake_takes_every_exponent():
+    config = CONFIG.replace(input_format="bfp9", antennas=16, antenna_lanes=16)
+    [group] = groups_of(np.ones((16, 14, 12)), SLOT.replace(symbols=2, dmrs_symbols=[2]), config)
+    mantissas = np.random.default_rng(0).integers(-256, 256, group.samples.shape)
+    group = replace(group, samples=mantissas << np.arange(16)[:, None, None])
+    descriptor, samples = group.packets(0)
+    assert [beat & 15 for beat in samples.data[:16]] == list(range(16))
+    beats = [{"i.valid": 1, "i.payload": beat} for beat in sample_beats([descriptor, samples])]
+    beats[len(descriptor.data) : len(descriptor.data)] = [{"i.valid": 0}] * 3
+    reads = [{"samples.address": {"symbol": 2, "subcarrier": subcarrier}} for subcarrier in range(12)]
+    inputs = [*beats, *[{"i.valid": 0}] * Intake.LATENCY, *reads, *[{}] * SAMPLE_CLOCKS]
+    found = drive(Intake(config), inputs, ["group.payload", "samples.data"])
+    assert (found["group.payload"][-1]["is_sound"], found["group.payload"][-1]["lift"]) == (1, -8)
+    assert found["samples.data"][-12:] == (group.samples[0, 0] >> 8).swapaxes(0, 1).reshape(12, -1).tolist()
+
+
 def test_the_intake_refuses_each_fault_and_takes_the_next_group():
     config = CONFIG.replace(input_format="bfp9", antennas=2, antenna_lanes=1)
-    [group], faults = (
-        groups_of(np.ones((2, 14, 12)), SLOT.replace(symbols=2, dmrs_symbols=[2]), config),
-        faults_of(config),
-    )
-    sent = sample_beats([one for fault in faults for one in fault(*group.packets(0))] + group.packets(0))
+    [group] = groups_of(np.ones((2, 14, 12)), SLOT.replace(symbols=2, dmrs_symbols=[2]), config)
+    sent = sample_beats([one for fault in FAULTS for one in fault(*group.packets(0))] + group.packets(0))
     m, block = Module(), Intake(config)
     m.submodules.block = block
     m.d.comb += block.frees.eq(delayed(m, block.group.valid, 250, "is_done", reset=True))
     found = simulate(block, 700, {"i": sent}, ["group"], design=m)["group"]
-    assert [one["is_sound"] for one in found] == [0] * len(faults) + [1]
+    assert [one["is_sound"] for one in found] == [0] * len(FAULTS) + [1]
     assert [one["bank"] for one in found] == [index % BANKS for index in range(len(found))]
     assert min(later["at"] - one["at"] for one, later in zip(found, found[BANKS:], strict=False)) > 250
 

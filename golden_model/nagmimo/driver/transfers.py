@@ -40,7 +40,7 @@ FAULT_MEANINGS = {
     Fault.WRONG_BLOCK: "A block has the wrong mark or no length, so the rest of the request was skipped",
     Fault.CUT_SHORT: "TLAST came inside the header or a block. That block's results are worthless",
     Fault.PART_OF_A_WORD: "TKEEP was not all ones, so the request's length is not whole words",
-    Fault.DROPPED: "A group gave no results, or not all of them, since a descriptor or a sample was out of range",
+    Fault.DROPPED: "A group gave no results, or not all of them, since a descriptor was out of range",
 }
 HEADER = Record(
     Field("magic", 32, f"0x{REQUEST_MAGIC:08X}. Its last letter is this format's version"),

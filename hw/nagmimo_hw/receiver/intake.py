@@ -4,7 +4,7 @@ import operator
 from functools import reduce
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -34,16 +34,16 @@ _SETTLING_CLOCKS = 3
 class Intake(wiring.Component):
     """Checks each group's descriptor and samples, and keeps the samples of four groups.
 
-        sample = mantissa * 2**(the PRB's exponent + lift)
+        sample = floor(mantissa * 2**(the PRB's exponent + lift))
 
     The ``lift`` brings the group's peak between a half and one. A group is sound if both packets have their length and
-    one number, every field is within its limits, and no PRB's exponent is too large.
+    one number, and every field is within its limits.
 
     Ports: the stream ``i``; the stream ``group``, and until that is taken its ``descriptor``; the read ports
     ``pilots`` and ``samples``; a pulse on ``frees`` for each group that is no longer read; ``takes_group``, high while
     a sound group's last beat is taken.
     Latency: ``LATENCY`` from that beat to ``group``, and ``SAMPLE_CLOCKS`` for a read. It takes a beat a clock.
-    Bit-exact with :func:`nagmimo.receiver.samples.digitise` of integers.
+    Bit-exact with :func:`nagmimo.receiver.samples.digitise` of :meth:`nagmimo.receiver.link.groups.Group.as_taken`.
     """
 
     LATENCY = _SETTLING_CLOCKS + 2
@@ -88,10 +88,8 @@ class Intake(wiring.Component):
         place.advance(samples, restarts=given.last)
 
         size = 8 * words.prb_bytes
-        prbs, excesses = zip(
-            *(self._unpacked(given.data[at : at + size]) for at in range(0, len(given.data), size)), strict=True
-        )
-        values, is_too_large = data.ArrayLayout(prbs[0].shape(), len(prbs))(Cat(prbs)), Cat(excesses).any()
+        prbs = [self._unpacked(given.data[at : at + size]) for at in range(0, len(given.data), size)]
+        values = data.ArrayLayout(prbs[0].shape(), len(prbs))(Cat(prbs))
         symbol = (loaded.start_symbol + place.at.symbol)[:SYMBOL_BITS]
         fields = {"values": values, "prb": place.at.prb, "antenna": place.at.antenna, "symbol": symbol, "bank": bank}
         stored = flow.token(fields, {"valid": samples})
@@ -101,7 +99,7 @@ class Intake(wiring.Component):
         is_right = Mux(
             is_descriptor,
             given.last == beats.is_last,
-            (given.last == place.is_last) & ~is_too_large & is_allowed & (user.number == number),
+            (given.last == place.is_last) & is_allowed & (user.number == number),
         )
         stays_sound = named(m, is_right & Mux(is_inside | ~is_descriptor, is_sound, 1), "stays_sound")
         m.d.comb += self.takes_group.eq(samples & given.last & stays_sound)
@@ -163,10 +161,10 @@ class Intake(wiring.Component):
         m.d.comb += loaded.eq(Cat(kept))
         return loaded, delayed(m, Cat(checks).all(), 1, "is_allowed")
 
-    def _unpacked(self, word: Value) -> tuple[Any, Value]:
-        """A PRB's ``parts`` and its ``exponent``; and whether that is too large."""
+    def _unpacked(self, word: Value) -> data.View:
+        """A PRB's ``parts``, and any ``exponent``."""
         if self._config.input_format == "int16":
-            return data.StructLayout({"parts": data.ArrayLayout(signed(_SAMPLE.word), _PARTS)})(word), Const(0, 1)
+            return data.StructLayout({"parts": data.ArrayLayout(signed(_SAMPLE.word), _PARTS)})(word)
         as_sent = Cat(word[first : first + 8][::-1] for first in range(8, len(word), 8))
         mantissas = Cat(
             as_sent[first : first + _MANTISSA.word][::-1] for first in range(0, len(as_sent), _MANTISSA.word)
@@ -174,7 +172,7 @@ class Intake(wiring.Component):
         layout = data.StructLayout(
             {"parts": data.ArrayLayout(signed(_MANTISSA.word), _PARTS), "exponent": _EXPONENT_BITS}
         )
-        return layout(Cat(mantissas, word[:_EXPONENT_BITS])), word[_EXPONENT_BITS:4].any()
+        return layout(Cat(mantissas, word[:_EXPONENT_BITS]))
 
     def _peak(self, flow: Dataflow, stored: Any, clears: Value) -> Value:
         """The magnitude bits of the largest sample."""
@@ -187,7 +185,7 @@ class Intake(wiring.Component):
             below = Cat(part[-1] for part in prb.parts).any().replicate(MOST_BLOCK_EXPONENT)
             return (Cat(below, bits) << prb.exponent)[MOST_BLOCK_EXPONENT:]
 
-        m, seen = flow.m, Signal(_SAMPLE.fraction)
+        m, seen = flow.m, Signal(_SAMPLE.fraction + self._records.words.excess_bits)
         in_prbs = [flow.apply("in_prb", magnitudes, prb) for prb in stored.values.items()]
         in_beat = reduce(operator.or_, (one.value for one in in_prbs))
         m.d.sync += seen.eq(Mux(clears, 0, seen) | Mux(stored.valid[in_prbs[0].time], in_beat, 0))
@@ -198,6 +196,9 @@ class Intake(wiring.Component):
         config, bits = self._config, (self._records.group_bits, index_bits(MAX_GROUP_PRBS), SYMBOL_BITS)
         beats, count = (whole // config.port_antennas for whole in (config.cluster_antennas, config.antenna_lanes))
         group, its_lane = tile_and_lane(flow, stored.antenna, beats, count)
+        # A lift can be negative, so each sample is shifted up too far, and its lowest bits are dropped.
+        excess = self._records.words.excess_bits
+        shift_bits = (_SAMPLE.fraction + excess).bit_length()
         for name, banks in (("pilots", 2), ("samples", BANKS)):
             port, shape = getattr(self, name), stored.values.value.shape()
             lanes = Lanes(flow, name, shape, count, *bits, index_bits(banks))
@@ -205,12 +206,12 @@ class Intake(wiring.Component):
             asked = Timed(flow.m, port.address, "asked").fields()
             prb, within = tile_and_lane(flow, asked.subcarrier, SUBCARRIERS, PRB_SUBCARRIERS)
             address = asked.group, flow.apply("prb", lambda x: x, prb), asked.symbol, asked.bank
-            lift = flow.apply("lift", selected, asked.bank, list(lifts))
+            lift = flow.apply("lift", lambda bank: selected(bank, list(lifts)) + excess, asked.bank)
             for lane, (parts, *exponent) in enumerate(one.items() for beat in lanes.read(*address) for one in beat):
-                shift = flow.apply("shift", lambda _, lift, *own: sum(own, lift)[:4], parts, lift, *exponent)
+                shift = flow.apply("shift", lambda _, lift, *own: sum(own, lift)[:shift_bits], parts, lift, *exponent)
                 for axis in range(2):
                     part = part_of(flow, "part", parts, within, axis)
-                    lifted = flow.apply("sample", lambda x, shift: (x << shift)[: _SAMPLE.word], part, shift)
+                    lifted = flow.apply("sample", lambda x, shift: (x << shift)[excess:][: _SAMPLE.word], part, shift)
                     flow.m.d.comb += port.data[2 * lane + axis].eq(lifted[SAMPLE_CLOCKS])
 
 

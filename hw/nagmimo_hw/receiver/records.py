@@ -55,7 +55,7 @@ class Records:
         self.group = data.StructLayout(
             {
                 "is_sound": 1,
-                "lift": range(CONSTANTS["sample"].word),
+                "lift": range(-self.words.excess_bits, CONSTANTS["sample"].word),
                 "exponent": shape_of(SAMPLE_EXPONENT),
                 "bank": range(BANKS),
             }

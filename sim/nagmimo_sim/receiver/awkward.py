@@ -56,12 +56,17 @@ def awkward_slot(config: GramConfig, random: np.random.Generator, index: int, mo
 
 
 def awkward_groups(config: GramConfig, random: np.random.Generator, index: int, most_prbs: int) -> list[Group]:
-    """Those of such a slot, as real radios give them: not at full scale."""
+    """Those of such a slot, as real radios give them: not at full scale, and with any exponents."""
     slot, grid = awkward_slot(config, random, index, most_prbs)
     groups = []
     for group in groups_of(grid, slot, config):
         shifts = random.choice([0, 0, 1, 3, 6, 14], config.clusters, p=[0.3, 0.3, 0.1, 0.15, 0.1, 0.05])
-        samples = group.samples >> shifts.reshape(-1, 1, 1, 1, 1).astype(np.int16)
+        samples = group.samples.astype(np.int32)
+        if excess := ReceiverWords(config).excess_bits:
+            # An antenna is faint as well, so that one group can have every exponent.
+            samples <<= int(random.choice([0, excess, random.integers(excess)]))
+            samples[:, :, 0] >>= random.integers(16, size=(config.clusters, slot.symbols, 1, 1)) * random.integers(2)
+        samples >>= shifts.reshape(-1, 1, 1, 1, 1)
         group.for_cu["tag"] = random.integers(1 << 16)
         untidy_orders(group.for_cu["bits_per_symbol"], config, *random.spawn(1))
         groups.append(replace(group, samples=samples, exponents=group.exponents + shifts))

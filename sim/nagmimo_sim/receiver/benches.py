@@ -23,7 +23,7 @@ from nagmimo_sim.benches.job import Job
 from nagmimo_sim.gram.benches.bench import GramBench
 from nagmimo_sim.gram.benches.runner import registers as registers
 from nagmimo_sim.receiver.awkward import DMRS_PATTERNS, awkward_groups, shortened
-from nagmimo_sim.receiver.faults import faults_of
+from nagmimo_sim.receiver.faults import FAULTS
 
 
 class ReceiverBench(GramBench):
@@ -81,9 +81,9 @@ async def traffic(bench: ReceiverBench, idle: str, stall: str) -> None:
 
 async def malformed(bench: ReceiverBench) -> None:
     """Each fault costs its own DUs that one group."""
-    count, faults = len(bench.samples), faults_of(bench.config)
-    groups = iter(bench.groups(2 * len(faults), most_prbs=1, subcarriers=1))
-    for fault in faults:
+    count = len(bench.samples)
+    groups = iter(bench.groups(2 * len(FAULTS), most_prbs=1, subcarriers=1))
+    for fault in FAULTS:
         units = bench.random.permutation(count)[: bench.random.integers(1, count + 1)].tolist()
         bench.send_group(next(groups), fault, units)
         bench.send_group(next(groups))

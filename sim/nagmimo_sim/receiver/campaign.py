@@ -58,7 +58,7 @@ class Campaign:
 
     def malformed(self, seed: int) -> Counter[str]:
         """Each fault of the packets, at some DUs or all, costs those DUs that group alone."""
-        random, count, kinds = np.random.default_rng(seed), self.config.clusters, faults.faults_of(self.config)
+        random, count, kinds = np.random.default_rng(seed), self.config.clusters, faults.FAULTS
         groups, sent = self._short_groups(random, 2 * len(kinds)), [list[Packet]() for _ in range(count)]
         lacks = [mask for _ in kinds for mask in (int(random.integers(1, 1 << count)), 0)]
         for index, group in enumerate(groups):

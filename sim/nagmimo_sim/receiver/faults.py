@@ -5,33 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from nagmimo.gram.design.config import GramConfig
 from nagmimo.gram.link.packets import Packet, cut
 from nagmimo.receiver.link.groups import Group
-from nagmimo.receiver.link.words import MOST_BLOCK_EXPONENT, SAMPLES_USER, ReceiverWords
+from nagmimo.receiver.link.words import SAMPLES_USER, ReceiverWords
 
 
 def _renumbered(packet: Packet) -> Packet:
     return packet._replace(user=[user ^ SAMPLES_USER.pack(number=1) for user in packet.user])
 
 
-def _too_loud(packet: Packet) -> Packet:
-    return packet._replace(data=[*packet.data[:-2], packet.data[-2] | MOST_BLOCK_EXPONENT + 1, packet.data[-1]])
-
-
-def faults_of(config: GramConfig) -> list[Callable[[Packet, Packet], list[Packet]]]:
-    """Each gives what is sent in the place of a descriptor and its samples, and costs a DU that group."""
-    return [
-        lambda descriptor, samples: [cut(descriptor, -1), samples],
-        lambda descriptor, samples: [cut(descriptor, 1), samples],
-        lambda descriptor, samples: [descriptor._replace(data=[0, *descriptor.data[1:]]), samples],
-        lambda descriptor, samples: [samples],
-        lambda descriptor, samples: [descriptor],
-        lambda descriptor, samples: [descriptor, cut(samples, -1)],
-        lambda descriptor, samples: [descriptor, cut(samples, 2)],
-        lambda descriptor, samples: [descriptor, _renumbered(samples)],
-        *[lambda descriptor, samples: [descriptor, _too_loud(samples)]] * (config.input_format == "bfp9"),
-    ]
+#: Each gives what is sent in the place of a descriptor and its samples, and costs a DU that group.
+FAULTS: list[Callable[[Packet, Packet], list[Packet]]] = [
+    lambda descriptor, samples: [cut(descriptor, -1), samples],
+    lambda descriptor, samples: [cut(descriptor, 1), samples],
+    lambda descriptor, samples: [descriptor._replace(data=[0, *descriptor.data[1:]]), samples],
+    lambda descriptor, samples: [samples],
+    lambda descriptor, samples: [descriptor],
+    lambda descriptor, samples: [descriptor, cut(samples, -1)],
+    lambda descriptor, samples: [descriptor, cut(samples, 2)],
+    lambda descriptor, samples: [descriptor, _renumbered(samples)],
+]
 
 
 def changed(group: Group, descriptor: str, name: str, value: int, entry: int | slice = slice(None)) -> Group:

@@ -13,7 +13,14 @@ from nagmimo.design.lanes import Lanes, default_user_lanes, multiplier_bits_fiel
 from nagmimo.design.system import System, default_clusters
 from nagmimo.gram.design.datapath import reception_formats, signal_formats
 from nagmimo.gram.design.formats import ESTIMATOR_FORMATS, OPTIONAL_FORMATS, Formats, default_formats
-from nagmimo.gram.design.reception import PLAIN, RECEIVER_ALGORITHM, RECEIVER_DEFAULTS, RECEIVER_TIMEOUT, Reception
+from nagmimo.gram.design.reception import (
+    INTAKE_REVISIONS,
+    PLAIN,
+    RECEIVER_ALGORITHM,
+    RECEIVER_DEFAULTS,
+    RECEIVER_TIMEOUT,
+    Reception,
+)
 from nagmimo.numerics.format import Format
 
 MAX_SAMPLERS, MAX_CORES, MAX_FACTORISERS, MAX_SLOTS = 64, 16, 8, 1024
@@ -151,7 +158,8 @@ class GramConfig(Reception, Hardware, Algorithm, Config):
 
     def build_number(self, left_out: Collection[str]) -> int:
         """No Verilog has the estimator's own formats."""
-        return super().build_number({*left_out, *(f"formats.{name}" for name in ESTIMATOR_FORMATS)})
+        of_settings = super().build_number({*left_out, *(f"formats.{name}" for name in ESTIMATOR_FORMATS)})
+        return of_settings ^ INTAKE_REVISIONS[self.input_format]
 
     def check_limits(self) -> None:
         for name in ("input_format", "time_blocks"):

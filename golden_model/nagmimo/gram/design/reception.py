@@ -13,6 +13,8 @@ RUN = 4
 RECEIVER_DEFAULTS: dict[str, Any] = {"interference_columns": 12, "drift_rounds": 2, "time_blocks": 2}
 #: And those of the samplers. With an estimated channel, LMMSE deserves more say.
 RECEIVER_ALGORITHM = {"sharpness": 0.6, "lmmse_weight": 0.5}
+#: Part of the build number, so that a driver refuses a bitstream which treats the same packets in another way.
+INTAKE_REVISIONS = {"int16": 0, "bfp9": 1}
 #: A receiver's DU is silent while it estimates, and DUs on unlike clocks drift apart by part of that.
 RECEIVER_TIMEOUT = 1 << 20
 

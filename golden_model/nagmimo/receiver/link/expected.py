@@ -35,7 +35,7 @@ class Expected:
         config, stretch, self._words = group.config, group.stretch, ReceiverWords(group.config)
         self._arithmetic = FixedArithmetic(config.signal_formats)
         self._rounding = Rounding(self._arithmetic)
-        values = np.ldexp(group.samples.astype(float), group.exponents.reshape(-1, 1, 1, 1, 1)) @ [1, 1j]
+        values = group.as_taken()
         values[[unit for unit in range(config.clusters) if lacks >> unit & 1]] = 0
         grid = np.zeros((config.antennas, SYMBOLS_PER_SLOT, stretch.subcarriers.stop), complex)
         by_antenna = values.swapaxes(1, 2).reshape(config.antennas, stretch.slot.symbols, -1)

@@ -29,7 +29,7 @@ class Group:
 
     config: GramConfig
     stretch: Stretch  #: of this group alone
-    samples: NDArray[np.int16]  #: (DUs, allocated symbols, antennas, subcarriers, 2)
+    samples: NDArray[np.signedinteger]  #: (DUs, allocated symbols, antennas, subcarriers, 2)
     exponents: NDArray[np.int64]  #: (DUs,)
     for_du: NDArray[np.void]
     for_cu: NDArray[np.void]
@@ -37,6 +37,13 @@ class Group:
     @property
     def results(self) -> int:
         return int(self.for_cu["subcarriers"]) * int(self.for_cu["data_symbol_count"])
+
+    def as_taken(self) -> NDArray[np.complex128]:
+        """The samples' values. Block floating point can span more bits than a DU has, and it drops the lowest."""
+        peaks = np.maximum(self.samples, ~self.samples).max(axis=(1, 2, 3, 4), keepdims=True)
+        dropped = np.maximum(np.frexp(peaks)[1] - CONSTANTS["sample"].fraction, 0)
+        kept = (self.samples >> dropped).astype(float)
+        return np.ldexp(kept, self.exponents.reshape(peaks.shape) + dropped) @ [1, 1j]
 
     def beats(self, unit: int) -> list[tuple[NDArray[np.uint8], int]]:
         """A DU's two packets, the descriptor and the samples: each one's (beats, bytes) and its TUSER."""
@@ -82,7 +89,7 @@ def groups_of(grid: ArrayLike, slot: Slot, config: Config, first_number: int = 0
         yield Group(config, stretch, samples, exponents, descriptors.for_du(stretch, config), for_cu)
 
 
-def compressed(prbs: NDArray[np.int16]) -> NDArray[np.uint8]:
+def compressed(prbs: NDArray[np.signedinteger]) -> NDArray[np.uint8]:
     """Each row of 24 parts as O-RAN sends a PRB: its exponent's byte, and then the mantissas, highest bit first."""
     word = CONSTANTS["block_mantissa"].word
     lengths = np.frexp(np.maximum(prbs, ~prbs).max(axis=1, keepdims=True))[1]

@@ -25,8 +25,8 @@ PROBES = max(
 )
 #: Of a time block's middle.
 MIDDLE = Format(True, 9, 4)
-#: A PRB in block floating point starts with a byte that has its exponent. No more is needed for 16-bit samples.
-MOST_BLOCK_EXPONENT = CONSTANTS["sample"].word - CONSTANTS["block_mantissa"].word
+#: A PRB in block floating point starts with a byte that has its exponent, in the low four bits.
+MOST_BLOCK_EXPONENT = 15
 #: A reported power has at most this many bits below its mantissa, so that sums of unlike ones stay exact.
 _MOST_SPARE_BITS = 16
 
@@ -69,6 +69,8 @@ class ReceiverWords:
         #: Of each term, in each set.
         self.tried = min(most_samples(antennas), self.layers) * (config.interference_columns > 0)
         word = CONSTANTS["block_mantissa" if config.input_format == "bfp9" else "sample"].word
+        #: By so many bits a value on the port can be longer than a sample.
+        self.excess_bits = word + MOST_BLOCK_EXPONENT * (config.input_format == "bfp9") - CONSTANTS["sample"].word
         #: Of one PRB of one antenna and symbol. A beat of samples has that of ``port_antennas`` antennas.
         self.prb_bytes = 2 * PRB_SUBCARRIERS * word // 8 + (config.input_format == "bfp9")
         self.beat_bytes = config.port_antennas * self.prb_bytes
