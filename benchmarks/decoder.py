@@ -67,7 +67,7 @@ def wide_slot(qam: int, rate: float, snr_db: float) -> str:
     [sent], shares = transmit(slot, config, snr_db, Channel(), SEED), []
     for _ in range(4):
         start = time.process_time()
-        result = nagmimo.receive(sent.grid, slot, config, decode=False, threads=1)
+        result = nagmimo.receive(sent.grid, slot, config, decode=False, backend="kernel", threads=1)
         middle = time.process_time()
         passed = sum(ue.crc_passed for ue in nagmimo.decode(result, slot, config).ues)
         shares.append((time.process_time() - middle) / (middle - start))

@@ -22,7 +22,7 @@ OURS = "Gram, fixed point"
 
 
 def ours(config: nagmimo.Config, noise_var: float, H: NDArray, y: NDArray, threads: int, **options: Any) -> NDArray:
-    return np.asarray(nagmimo.detect(H, y, config, noise_var=noise_var, threads=threads, **options).llrs)
+    return np.asarray(nagmimo.detect(H, y, config, 0, noise_var, backend="kernel", threads=threads, **options).llrs)
 
 
 def numpy_lmmse(noise_var: float, H: NDArray, y: NDArray, threads: int) -> NDArray:

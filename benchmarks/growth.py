@@ -21,7 +21,7 @@ TURNS, USUAL_CHANNELS = 9, 400
 GRAM = nagmimo.Config(antennas=128, users=32, engine="gram")
 SMALL_DETECT = (
     "import nagmimo, numpy; config = nagmimo.Config(antennas=8, users=2, engine='gradient'); "
-    "nagmimo.detect(numpy.eye(8, 2), numpy.ones(8), config)"
+    "nagmimo.detect(numpy.eye(8, 2), numpy.ones(8), config, backend='kernel')"
 )
 
 

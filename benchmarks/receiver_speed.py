@@ -28,7 +28,10 @@ def compare_speed(antennas: int, layers: int, prbs: int) -> str:
     config, slot = receiver(antennas, users=layers, qam=16), shared_slot([16] * layers, prbs)
     sent = sent_slot(slot, config, interferers=1, speed_kmh=60)
     grid = sent.at(SNR_DB)
-    runs = [lambda: nagmimo.receive(grid, slot, config, decode=False, threads=1), lambda: lmmse_irc(grid, slot)]
+    runs = [
+        lambda: nagmimo.receive(grid, slot, config, decode=False, backend="kernel", threads=1),
+        lambda: lmmse_irc(grid, slot),
+    ]
     runs += [lambda: sionna_receiver(grid, slot, sent.noise_var(SNR_DB))] * (prbs <= SIONNA_PRBS)
     # The first turn only warms the caches.
     ours, *others = np.array([[timeit(run, number=1) for run in runs] for _ in range(1 + TURNS)])[1:].T

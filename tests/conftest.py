@@ -15,3 +15,9 @@ settings.load_profile("seeded")
 @pytest.fixture
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def with_the_kernel(monkeypatch):
+    """Tests that name no backend are about the kernel, whichever of them comes first."""
+    monkeypatch.setattr("nagmimo.backends.OF_THIS_PROCESS.share_left", 0)

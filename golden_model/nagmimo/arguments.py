@@ -2,15 +2,12 @@
 
 import os
 from numbers import Integral
-from typing import Literal
 
 from nagmimo.design.config import ENGINES, Config
 from nagmimo.engine import engine_named, engine_of
 from nagmimo.errors import InputError
 
 _MAX_TRACE_VALUES = 1 << 28
-#: Entries of H that the definition detects in a second or less. The samplers' work counts as so many antennas.
-_MOST_PLAIN_WORK, _FEWEST_ANTENNAS = 1 << 19, 32
 
 
 def check_config(config: object) -> None:
@@ -47,13 +44,3 @@ def check_choice(name: str, value: object, *choices: str) -> None:
 
 def most_traced_frames(config: Config) -> int:
     return max(1, _MAX_TRACE_VALUES // engine_of(config).traced_values(config))
-
-
-def quicker_backend(config: Config, vectors: int, arithmetic: str) -> Literal["kernel", "numpy"]:
-    """For a process that has only this job. The definition ends a small one before the kernel would have loaded.
-
-    In float the two can differ in their last bits, and so the kernel does all.
-    """
-    most = _MOST_PLAIN_WORK * (4 if config.is_receiver else 1)
-    is_small = vectors * config.users * max(config.antennas, _FEWEST_ANTENNAS) <= most
-    return "numpy" if is_small and arithmetic == "fixed" else "kernel"

@@ -17,6 +17,7 @@ from nagmimo.arguments import (
     most_traced_frames,
     whole_number,
 )
+from nagmimo.backends import OF_THIS_PROCESS, Backend
 from nagmimo.design.config import Config
 from nagmimo.engine import Job, engine_of
 from nagmimo.errors import InputError
@@ -53,7 +54,7 @@ def detect(
     residual: bool = True,
     equalised: bool = False,
     trace: bool = False,
-    backend: Literal["kernel", "numpy"] = "kernel",
+    backend: Backend | None = None,
     threads: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Result:
@@ -84,6 +85,7 @@ def detect(
         equalised: For the Gram engine, also give ``Result.equalised`` and ``Result.sinr``.
         trace: Record every signal. This uses the NumPy path, and suits a few frames.
         backend: ``"kernel"`` is compiled; ``"numpy"`` is the plain definition. Fixed-point bits are equal.
+            By default a process's first small jobs get the definition, and so do not wait for the compiler.
         threads: Defaults to ``NUMBA_NUM_THREADS``, or else to all cores. It never changes a result.
         progress: Called with the number of frames in each finished chunk.
 
@@ -94,7 +96,6 @@ def detect(
     seed, first_frame = whole_number("seed", seed), whole_number("first_frame", first_frame)
     threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
     check_choice("arithmetic", arithmetic, "fixed", "float")
-    check_choice("backend", backend, "kernel", "numpy")
     detector = engine_of(config)
     disturbances = Disturbances(antenna_noise, interference, slope, time)
     check_inputs(config, noise_var, qam=qam, start=start, equalised=equalised or None, **disturbances._asdict())
@@ -105,6 +106,7 @@ def detect(
         with ThreadPoolExecutor(threads) as pool:
             frames.set_noise(measured_noise(frames, pool.map))
     count = frames.count
+    backend = OF_THIS_PROCESS.choose(backend, config, count, arithmetic)
     if trace:
         _check_trace_size(config, count)
         backend, chunks = "numpy", [slice(0, count)] if count else []

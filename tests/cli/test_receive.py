@@ -1,6 +1,7 @@
 """`nagmimo transmit`, `receive`, and `init --slot`."""
 
 import subprocess
+import sys
 import tracemalloc
 from pathlib import Path
 
@@ -155,6 +156,20 @@ def test_only_a_run_that_compiles_says_so(tmp_path):
     with CliRunner().isolation() as streams, output.noting_compilation():
         numba.njit(lambda: 1)(), numba.njit(lambda: 2)()
     assert streams[1].getvalue().count(b"Compiling") == 1
+
+
+def test_a_programs_first_small_calls_need_no_compiler_and_a_loop_gets_the_kernel():
+    program = """
+import sys, numpy, nagmimo
+detect = lambda: nagmimo.detect(numpy.eye(4, 2), [1, 1j, 0, 0], nagmimo.Config(antennas=4, users=2), 0, 0.1).llrs
+slot = nagmimo.Slot(dmrs_symbols=[2], ue=[{"rnti": 1, "prbs": 1, "ports": [0], "qam": 4}])
+config = nagmimo.Config(antennas=2, users=1, receiver=True)
+nagmimo.receive(numpy.ones((2, 14, 12)), slot, config, decode=False, diagnose=False)
+first = detect()
+assert "nagmimo.gram.kernel.launch" not in sys.modules and "nagmimo.gram.kernel.core" not in sys.modules
+assert all((detect() == first).all() for _ in range(20)) and "nagmimo.gram.kernel.launch" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_wrong_pilots_warn_with_the_setting():

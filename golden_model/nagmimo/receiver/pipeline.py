@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nagmimo.arguments import check_choice, default_threads, most_traced_frames, whole_number
+from nagmimo.backends import OF_THIS_PROCESS, Backend
 from nagmimo.design.config import Config
 from nagmimo.engine import engine_of
 from nagmimo.errors import InputError
@@ -50,7 +51,7 @@ def receive(
     missing: ArrayLike | None = None,
     diagnose: bool = True,
     trace: bool = False,
-    backend: Literal["kernel", "numpy"] = "kernel",
+    backend: Backend | None = None,
     threads: int | None = None,
 ) -> SlotResult:
     """Estimate the channels and the noise from a slot's pilots, detect its data, and decode them.
@@ -72,10 +73,11 @@ def receive(
     """
     design, seed = model_for(checked_slot(slot), config), whole_number("seed", seed)
     check_choice("arithmetic", arithmetic, "fixed", "float")
-    check_choice("backend", backend, "kernel", "numpy")
     threads = default_threads() if threads is None else whole_number("threads", threads, lowest=1)
     grid = checked_grid(grid, slot, design)
-    if trace and (vectors := grid.shape[2] * len(slot.data_symbols)) > (most := most_traced_frames(design)):
+    vectors = grid.shape[2] * len(slot.data_symbols)
+    backend = OF_THIS_PROCESS.choose(backend, design, vectors, arithmetic)
+    if trace and vectors > (most := most_traced_frames(design)):
         raise InputError(f"A trace of {vectors:,} vectors would take gigabytes. Give fewer PRBs, for at most {most:,}.")
     manner = arithmetic == "fixed", backend == "kernel" and not trace, Trace() if trace else None
     run = _Run(design, seed, *manner, 1 if trace else threads, checked_missing(missing, grid))

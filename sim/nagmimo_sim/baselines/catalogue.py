@@ -82,6 +82,7 @@ class Model:
             self.arithmetic,
             qam=orders,
             first_frame=problem.first_frame,
+            backend="kernel",
             in_passes=self.in_passes,
             residual=False,
             threads=1,

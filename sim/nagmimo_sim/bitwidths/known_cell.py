@@ -60,7 +60,9 @@ class KnownCellExperiment(Experiment):
         widths = bits_of(np.asarray(self.config.qam if given["qam"] is None else given["qam"]))
         is_sent, tally = np.broadcast_to(np.arange(bits.shape[-1]) < widths[..., None], bits.shape), Tally()
         for label, model in self.detectors.items():
-            result = nagmimo.detect(**given, config=model.config, arithmetic=model.arithmetic, threads=1)
+            result = nagmimo.detect(
+                **given, config=model.config, arithmetic=model.arithmetic, backend="kernel", threads=1
+            )
             llrs, sent = (one[is_sent].reshape(len(bits), -1) for one in (np.asarray(result.llrs), bits))
             llrs = model.config.convention.sign * llrs
             tally[label] = Count.of((llrs > 0) != sent), Count.of_missing_information(llrs, sent)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 import nagmimo
 from nagmimo import Config, GrantWarning, Harq, InputError, PilotWarning, Slot, SlotResult
-from nagmimo.arguments import quicker_backend
+from nagmimo.backends import quicker_backend
 from nagmimo.errors import SampleError
 from nagmimo.nr.schedule import schedule_to_toml
 from nagmimo.receiver.grants import skip_warning

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import nagmimo
 from nagmimo import Config, InputError, Result
-from nagmimo.arguments import quicker_backend
+from nagmimo.backends import quicker_backend
 from nagmimo.engine import engine_of
 from nagmimo.frames import Disturbances, variances
 from nagmimo.noise import whitened
