@@ -1,4 +1,4 @@
-"""Writes a page for each hardware block of the Gram engine and the receiver, from the block as it is built.
+"""Writes the pages on the hardware blocks of the Gram engine and the receiver, from the blocks as they are built.
 
     python docs/tools/block_pages.py
 
@@ -7,15 +7,15 @@ What a block computes, and which function of the model it equals, come from its 
 
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import tomlkit
-from amaranth import Shape
 from amaranth.hdl import Fragment
-from amaranth.lib import data, stream, wiring
+from amaranth.lib import stream, wiring
 
 from nagmimo import files
 from nagmimo.gram.design.config import GramConfig
@@ -29,7 +29,7 @@ from nagmimo_hw.receiver.records import Reader
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "docs/reference/blocks"
-#: Each block's title, design, latency and rate in words, and what each port is for.
+#: Each block's page, title, design, latency and rate in words, and what each port is for.
 TEXTS: dict[str, Any] = tomlkit.parse(Path(__file__).with_name("blocks.toml").read_text()).unwrap()
 _VECTORS = 10
 #: The clocks that a block's ``latency`` text speaks of, where they are not its ``LATENCY`` or its ``latency(config)``.
@@ -74,44 +74,64 @@ class Built(NamedTuple):
     fragment: Any
 
 
+class Port(NamedTuple):
+    name: str
+    kind: str
+    purpose: str
+
+    def item(self, direction: str = "") -> str:
+        return f"- `{self.name}`, {self.kind}{direction}: {self.purpose}."
+
+
 def pages() -> dict[Path, str]:
-    found = {FOLDER / f"{_file(name)}.md": _page(name, text) for name, text in TEXTS["blocks"].items()}
-    rows = []
-    for name, text in TEXTS["blocks"].items():
-        first, *_ = _description(_built(name).block).splitlines()
-        rows.append(f"| [{text['title']}]({_file(name)}.md) | {text['place']} | {first} |")
-    index = [TEXTS["introduction"], "| Block | Where | What it does |", "|---|---|---|", *rows, ""]
-    return found | {FOLDER / "README.md": "\n".join(index)}
+    found, index = {}, [TEXTS["introduction"], "| Page | Blocks |", "|---|---|"]
+    for file, page in TEXTS["pages"].items():
+        own = {name: text for name, text in TEXTS["blocks"].items() if text["page"] == file}
+        found[FOLDER / f"{file}.md"] = _page(page, own)
+        index.append(f"| [{page['title']}]({file}.md) | {', '.join(text['title'] for text in own.values())} |")
+    return found | {FOLDER / "README.md": "\n".join([*index, ""])}
 
 
-def _page(name: str, text: dict[str, Any]) -> str:
-    (config, block, fragment), design = _built(name), text["design"]
+def _page(page: dict[str, str], blocks: dict[str, Any]) -> str:
+    """A port that several blocks have is described once."""
+    uses = Counter(port for name in blocks for port in _ports(name))
+    shared = [port for port, count in uses.items() if count > 1]
+    lines = [f"# {page['title']}\n", f"Covers: {page['covers']}. See also [the terms](README.md).\n"]
+    lines += ["| Block | In the example | Latency | Rate | Multipliers |\n|---|---|---|---|---|"]
+    lines += [*map(_figures, blocks), *(_section(name, shared) for name in blocks)]
+    if shared:
+        lines += ["\n## Shared ports\n", *(port.item() for port in shared)]
+    return "\n".join([*lines, ""])
+
+
+def _figures(name: str) -> str:
+    (config, block, fragment), text = _built(name), TEXTS["blocks"][name]
     survey = Survey(config.multiplier_bits)
     for _, module in modules_of(fragment):
         survey.add(module)
     clocks = {key: f"{_RATES[key](config):,.0f}" for key in re.findall(r"{(\w+)}", text["rate"])}
-    dsps, source = survey.counts["dsps"], Path(inspect.getfile(type(block))).relative_to(ROOT).as_posix()
-    return "\n".join(
-        [
-            f"# {text['title']}\n",
-            f"Covers: {text['covers']}. See also [the terms](README.md).\n",
-            f"{_description(block)}\n",
-            f"| In | [`{design}`](../../../examples/{design}.toml) |\n|---|---|",
-            f"| Latency | {text['latency'].format(f'{_latency(name, config, block):,.0f}')} |",
-            f"| Rate | {text['rate'].format(**clocks)} |",
-            f"| Multipliers | {f'{dsps:,} of 25 by 18 bits, counted before synthesis' if dsps else 'None'} |",
-            f"| In the model | {_model(block)} |",
-            f"| Source | [`{name}`](../../../{source}) |\n",
-            "| Port | Direction | Kind | Fields, with their bits | Purpose |\n|---|---|---|---|---|",
-            *_ports(block, TEXTS["ports"] | text.get("ports", {})),
-            "",
-        ]
+    source = Path(inspect.getfile(type(block))).relative_to(ROOT).as_posix()
+    return (
+        f"| [{text['title']}](../../../{source}) | `{text['design']}` "
+        f"| {text['latency'].format(f'{_latency(name, config, block):,.0f}')} "
+        f"| {text['rate'].format(**clocks)} | {survey.counts['dsps']:,} |"
     )
+
+
+def _section(name: str, shared: list[Port]) -> str:
+    block, ports, sentences = _built(name).block, _ports(name), []
+    for verb, is_input in ("takes", True), ("gives", False):
+        if names := [f"`{port.name}`" for port, own in ports.items() if port in shared and own == is_input]:
+            sentences.append(f"{verb} {', '.join(names)}")
+    of_shared = f" Of [the shared ports](#shared-ports) it {' and '.join(sentences)}." * bool(sentences)
+    items = [port.item(" in" if is_input else " out") for port, is_input in ports.items() if port not in shared]
+    parts = [f"\n## {TEXTS['blocks'][name]['title']}", _description(block), _model(block) + of_shared, "\n".join(items)]
+    return "\n\n".join(filter(None, parts))
 
 
 def _built(name: str) -> Built:
     text = TEXTS["blocks"][name]
-    return _blocks(text["design"], "cu" if text["place"] == "CU" else "cluster")[name]
+    return _blocks(text["design"], text["top"])[name]
 
 
 @cache
@@ -142,42 +162,26 @@ def _model(block: Any) -> str:
     for kind in type(block).__mro__:
         if found := re.search(r"(?s)Bit-exact\s+with\s+(.*)", kind.__doc__ or ""):
             return f"It is bit-exact with {_markdown(found[1])}"
-    return "Nothing. It only checks, marks or moves data, and changes no value"
+    return "It changes no value."
 
 
 def _markdown(text: str) -> str:
     return " ".join(re.sub(r":\w+:`", "`", text).replace("``", "`").split())
 
 
-def _ports(block: Any, purposes: dict[str, str]) -> Iterator[str]:
-    for name, member in block.signature.members.items():
-        kind, direction = "Wires", "In" if member.flow == wiring.In else "Out"
+def _ports(name: str) -> dict[Port, bool]:
+    """And whether each is an input. A memory's is one at the block that has the memory."""
+    found, purposes = {}, TEXTS["ports"] | TEXTS["blocks"][name].get("ports", {})
+    for port, member in _built(name).block.signature.members.items():
         if member.is_port:
-            fields = _fields(member.shape)
+            kind = "wires"
         elif isinstance(member.signature, stream.Signature):
-            kind = "Event" if member.signature.always_ready else "Stream"
-            fields = _fields(member.signature.members["payload"].shape)
+            kind = "event" if member.signature.always_ready else "stream"
         else:
             assert isinstance(member.signature, Reader)
-            kind, direction = "Memory", "Serves" if member.flow == wiring.In else "Reads"
-            fields = f"{_fields(member.signature.address)}; and the data, {_fields(member.signature.data)}"
-        yield f"| `{name}` | {direction} | {kind} | {fields} | {purposes[re.sub(r'[0-9]+$', '', name)]} |"
-
-
-def _fields(shape: Any) -> str:
-    if isinstance(shape, data.StructLayout) and len(shape.members) <= 16:
-        return ", ".join(f"`{name}` {_bits(one)}" for name, one in shape.members.items())
-    return _bits(shape)
-
-
-def _bits(shape: Any) -> str:
-    if isinstance(shape, data.ArrayLayout):
-        return f"{shape.length} x {_bits(shape.elem_shape)}"
-    return f"{Shape.cast(shape).width:,}"
-
-
-def _file(name: str) -> str:
-    return re.sub(r"(?<!^)(?=[A-Z])", "_", name).lower()
+            kind = "reads"
+        found[Port(port, kind, purposes[re.sub(r"[0-9]+$", "", port)])] = member.flow == wiring.In
+    return found
 
 
 if __name__ == "__main__":

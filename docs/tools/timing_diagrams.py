@@ -50,7 +50,6 @@ RUNS = {
     (_GRAM, "dma"): [Drawing("dma_request", "s_axis_request", 1), Drawing("dma_reply", "m_axis_reply", 1)],
     (_RECEIVER, "detector"): [
         Drawing("receiver_samples", "s_axis_samples0", 2, receiver_words.SAMPLES_USER, ("is_descriptor",)),
-        Drawing("receiver_block", "s_axis_block", 1),
         Drawing("receiver_result", "m_axis_result", 1, RESULT_USER, ("ends_block",)),
     ],
     (_GRADIENT, "du"): [

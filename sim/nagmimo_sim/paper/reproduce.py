@@ -36,7 +36,7 @@ Covers: the gradient engine, which is the paper's algorithm.
 An uncoded point ends when every detector has made {effort.errors:,} bit errors, or after {effort.bits:,} bits
 (a twelfth of that for the gap to ML).
 A coded point ends at {effort.block_errors:,} block errors or {effort.blocks:,} blocks. The detectors of one figure
-see the same frames, and bars are 95% intervals.
+see the same frames, and bars are 95% intervals. Where DeADMM converges to LMMSE, its curve hides that one.
 
 "As printed" is the `paper` preset in floating point. "Ours" is `fast`, or on the coded uplink `robust`, in fixed point
 at the default formats. Gaps are at a BER of 1e-3 or a BLER of 0.1, interpolated between measured points.
