@@ -101,6 +101,14 @@ class Meter:
             self._rates.setdefault(design, {})[round(self.reference_db + above_db, 6)] = rate
         return worst
 
+    def within_target(self, designs: Sequence[Config], above_db: float) -> dict[Config, float]:
+        """The rates of those that reach the target there. One that fails a condition is spared the others."""
+        for condition in self.conditions:
+            models = [Model(design, in_passes=False) for design in designs]
+            counts = zip(designs, self._measure(models, condition.channel, condition.snr_db + above_db), strict=True)
+            designs = [design for design, own in counts if self._rate(own, condition) <= self.target]
+        return dict(zip(designs, self.rates(designs, above_db), strict=True))
+
     def rough_ratios(self, designs: Sequence[Config]) -> list[float]:
         """Each design's errors or missing information over the given design's, at worst, on a part of the frames."""
         worst, models = [0.0] * len(designs), [Model(design, in_passes=False) for design in (self.config, *designs)]

@@ -24,7 +24,7 @@ def search(
     """
 
     def fits(design: Config) -> bool:
-        return meter.rates([design], MARGIN * budget_db)[0] <= meter.target
+        return bool(meter.within_target([design], MARGIN * budget_db))
 
     major = {signal: points for signal, points in singles.items() if _saving_per_bit(points, price) >= _WORTHWHILE}
     minor = {signal: _with_room(points) for signal, points in singles.items() if signal not in major}
@@ -33,12 +33,10 @@ def search(
     trail = path[: max(1, bisect.bisect_left(path, True, key=lambda design: not fits(design)))]
 
     def best_step(signal: str) -> tuple[float, Config] | None:
-        designs = shorter(trail[-1], signal)
-        now, *rates = meter.rates([trail[-1], *designs], MARGIN * budget_db)
+        [now], designs = meter.rates(trail[-1:], MARGIN * budget_db), shorter(trail[-1], signal)
         steps = [
             ((price(trail[-1]) - price(design)) / max(rate - now, 0.002 * meter.target), design)
-            for design, rate in zip(designs, rates, strict=True)
-            if rate <= meter.target
+            for design, rate in meter.within_target(designs, MARGIN * budget_db).items()
         ]
         return max(steps, key=lambda step: step[0], default=None)
 

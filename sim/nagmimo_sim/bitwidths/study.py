@@ -15,6 +15,7 @@ from nagmimo_sim.bitwidths.meter import LADDER, Condition, Meter
 from nagmimo_sim.bitwidths.price import Price, check_weights
 from nagmimo_sim.bitwidths.ranges import Range, signal_ranges
 from nagmimo_sim.bitwidths.search import search
+from nagmimo_sim.bitwidths.side_by_side import kept_slots
 from nagmimo_sim.bitwidths.word_lengths import (
     TOGETHER,
     Point,
@@ -167,6 +168,7 @@ def sweep(
                 break
         if finalists[-1].design != config:
             finalists.append(confirm(config))
+    kept_slots.cache_clear()
     ranges = signal_ranges(chosen.design if chosen else config, signals, meter.conditions, seed, soft)
     measured = meter.reference_db, (meter.bits, fresh.bits), curves, finalists, chosen, ranges
     judged: dict[str, Any] = {"conditions": meter.conditions, "llrs": soft, "left_alone": left_alone}
