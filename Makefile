@@ -80,11 +80,7 @@ test-slow: compiler $(VENV)/installed-dev $(VENV)/installed-sionna ## run the sl
 test-long: compiler $(VENV)/installed-dev $(VENV)/installed-sionna ## error-rate targets, over a million frames through the RTL, place and route, the mutation checks
 	$(BIN)/pytest -m long -s $(ARGS)
 ifeq ($(strip $(ARGS)),)
-	$(BIN)/python benchmarks/mutation_check.py gradient
-	$(BIN)/python benchmarks/mutation_check.py gram 31
-	$(BIN)/python benchmarks/mutation_check.py receiver 27
-	$(BIN)/python benchmarks/mutation_check.py pairs
-	$(BIN)/python benchmarks/mutation_check.py dma 4
+	$(BIN)/python benchmarks/mutation_check.py
 endif
 
 # The type that mypy infers for a tuple of unlike arrays can depend on Python's hash seed.

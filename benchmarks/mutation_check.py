@@ -1,15 +1,16 @@
 """Do the benches notice wrong Verilog? Makes random one-place changes to the export, and runs the benches on each.
 
 All the changes go into one build, each behind a test of the variable MUTANT, so that only the runs take time.
+Each check draws them with the same two seeds. It fails on a survivor that survivors.toml does not explain.
 
-    python benchmarks/mutation_check.py [gradient|gram|receiver|pairs|dma [SEED OF THE DRAW]]
+    python benchmarks/mutation_check.py [gradient] [gram] [receiver] [pairs] [dma]
 """
 
 import os
 import random
 import re
 import sys
-import tempfile
+import tomllib
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -24,7 +25,8 @@ from nagmimo_sim.receiver.campaign import Campaign
 from nagmimo_sim.simulator.build import DESIGN_FILE
 from nagmimo_sim.simulator.program import compiled
 
-REQUIRED = 0.95
+SEEDS = 1, 2
+EXPLAINED, FOLDER = Path(__file__).with_name("survivors.toml"), Path("build/mutants")
 #: Narrow enough for every rounded signal to saturate now and then, with LLRs fine enough to show small errors.
 FORMATS = {"residual": "s8/5", "gradient": "s9/7", "batch_gradient": "s9/7", "llr": "s16/10"}
 #: Three tiles and three groups, since a counter of one bit cannot tell adding from subtracting.
@@ -182,20 +184,37 @@ def survivors_of(pool: ProcessPoolExecutor, check: Callable[[int], bool], descri
     return [description for description, survived in zip(descriptions, results, strict=True) if survived]
 
 
+def drawn_and_survivors(pool: ProcessPoolExecutor, name: str, seed: int) -> tuple[int, list[str]]:
+    """The Verilog stays in ``FOLDER``, for whoever has to explain a survivor."""
+    (config, plan), survivors, total = ENGINES[name], [], 0
+    for top, (count, modules, _) in plan.items():
+        text, descriptions = mutate(to_verilog(config, top), count, modules, seed)
+        (file := FOLDER.resolve() / f"{name}_{top}_{seed}.v").write_text(text)
+        survivors += survivors_of(pool, partial(passes, name, top, file), descriptions)
+        total += len(descriptions)
+    if name == "receiver":
+        text, descriptions = mutate(to_verilog(RECEIVER, "detector"), 40 - total, NEW_BLOCKS, seed)
+        (FOLDER / f"{name}_detector_{seed}.v").write_text(text)
+        survivors += survivors_of(pool, partial(receiver_passes, compiled(RECEIVER, {DESIGN_FILE: text})), descriptions)
+        total += len(descriptions)
+    return total, survivors
+
+
+def unexplained(pool: ProcessPoolExecutor, name: str) -> list[str]:
+    totals, by_seed = zip(*(drawn_and_survivors(pool, name, seed) for seed in SEEDS), strict=True)
+    survivors, total = [one for own in by_seed for one in own], sum(totals)
+    reasons = tomllib.loads(EXPLAINED.read_text()).get(name, {})
+    print(f"{name}: the benches caught {total - len(survivors)} of {total} changes, {1 - len(survivors) / total:.0%}.")
+    for one in survivors:
+        print(f"  Survived: {one}\n    {reasons.get(one, 'It has no explanation.')}", flush=True)
+    return [one for one in survivors if one not in reasons]
+
+
 if __name__ == "__main__":
-    engine, seed = [*sys.argv[1:], *["gradient", "0"][len(sys.argv) - 1 :]]
-    (config, plan), survivors, total = ENGINES[engine], [], 0
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor() as pool:
-        for top, (count, modules, _) in plan.items():
-            text, descriptions = mutate(to_verilog(config, top), count, modules, int(seed))
-            (file := Path(folder, f"{top}.v")).write_text(text)
-            survivors += survivors_of(pool, partial(passes, engine, top, file), descriptions)
-            total += len(descriptions)
-        if engine == "receiver":
-            text, descriptions = mutate(to_verilog(RECEIVER, "detector"), 40 - total, NEW_BLOCKS, int(seed))
-            survivors += survivors_of(
-                pool, partial(receiver_passes, compiled(RECEIVER, {DESIGN_FILE: text})), descriptions
-            )
-            total += len(descriptions)
-    print(f"The benches caught {total - len(survivors)} of {total} changes.", *survivors, sep="\nSurvived: ")
-    sys.exit(len(survivors) > (1 - REQUIRED) * total + 1e-9)
+    if unknown := set(sys.argv[1:]) - ENGINES.keys():
+        sys.exit(f"There is no check {min(unknown)}. Choose among {', '.join(ENGINES)}.")
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    with ProcessPoolExecutor() as workers:
+        left = [one for check in sys.argv[1:] or ENGINES for one in unexplained(workers, check)]
+    if left:
+        sys.exit(f"Make a bench catch each of those {len(left)}, or say in {EXPLAINED.name} why none can.")

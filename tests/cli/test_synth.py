@@ -67,11 +67,11 @@ def test_only_7_series_has_a_logic_delay(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["gradient", "gram"])
+@pytest.mark.parametrize("engine", ["gradient", "gram", "receiver"])
 def test_a_small_design_keeps_to_its_budget(tmp_path, engine, monkeypatch):
     monkeypatch.chdir(ROOT)
     budget = tomllib.loads((DATA / "budget.toml").read_text())[engine]
-    report = as_json("synth", *budget.pop("design").split(), "--device", "85F", "--no-route", "--out", tmp_path)
+    report = as_json("synth", *budget.pop("design").split(), "--family", "ecp5", "--no-route", "--out", tmp_path)
     # The count of multipliers does not wander with Yosys's heuristics, so it gets no slack.
     limits = {name: 1.1 * recorded for name, recorded in budget.items()} | {"dsp": budget["dsp"]}
     assert len(limits) == 6
