@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from itertools import chain, product, repeat
 from typing import Any
 
 from cocotb.triggers import ClockCycles
@@ -92,6 +93,10 @@ async def registers(bench: DmaBench) -> None:
         await bench.expect_register(name, value)
     # A write's address and its data may come in either order.
     writing = bench.bus.write_if
+    for late, name in product((writing.aw_channel, writing.w_channel), ("seed_low", "seed_high")):
+        late.set_pause_generator(chain(8 * [True], repeat(False)))
+        await bench.write(name, value := int(bench.random.integers(2**32)))
+        await bench.expect_register(name, value)
     for channel in (writing.aw_channel, writing.w_channel, writing.b_channel, bench.bus.read_if.r_channel):
         channel.set_pause_generator(bench.pauses("stall", 0))
     writes = [bench.bus.init_write(bench.registers["seed_low"].address, bytes([at, 2, 3, 4])) for at in range(32)]

@@ -1,4 +1,7 @@
-"""The arrays that the kernel works in, all flat. Padding stays zero."""
+"""The arrays that the kernel works in, all flat. Padding stays zero.
+
+H has one layout for both of its products, so that at 128x32 it stays in the first-level cache.
+"""
 
 from typing import NamedTuple
 
