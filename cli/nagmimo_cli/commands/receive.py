@@ -154,11 +154,11 @@ def command(
 
 
 def _print(reception: Reception) -> None:
-    count, rows, summaries = reception.file.count, [], reception.ues.values()
+    count, rows, summaries = reception.capture.file.count, [], reception.ues.values()
     for index, summary in enumerate(summaries):
         found, row = summary.to_dict(), {"rnti": str(summary.rnti)}
-        if not isinstance(reception.slots, list):
-            ue = reception.slots.ue[index]
+        if not isinstance(reception.capture.slots, list):
+            ue = reception.capture.slots.ue[index]
             row = {"UE": str(index), **row, "PRBs": f"{ue.start_prb}-{ue.end_prb - 1}", "QAM": str(ue.qam)}
         levels = " ".join(f"{level:.1f}" for level in found["sinr_db"])
         row["SINR, dB"] = levels or ("silent" if summary.silent_slots else "skipped")
@@ -178,6 +178,6 @@ def _print(reception: Reception) -> None:
         rows.append(row)
     step = reception.capture.step
     numbered = " of a schedule" if reception.is_schedule else f" whose numbers step by {step}" * (step is not None)
-    click.echo(f"{reception.file}: {f'{count:,} slots{numbered}' if count > 1 else 'one slot'}")
+    click.echo(f"{reception.capture.file}: {f'{count:,} slots{numbered}' if count > 1 else 'one slot'}")
     click.echo(output.describe(reception.config))
     output.print_table(list(rows[0]), [list(row.values()) for row in rows])

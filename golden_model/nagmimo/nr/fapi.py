@@ -72,15 +72,12 @@ def is_log(text: str) -> bool:
 def slots_in(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each slot that has a PUSCH, in the order of time: what to call it, and its settings."""
     slots: dict[tuple[int, int], dict[str, Any]] = {}
-    frame = last_slot = None
+    frame, last_slot = None, 0
     for line, record in _records(text):
         try:
             for pdu in _pdus(record, {}):
                 sfn, number, ue = pdu.optional("sfn"), pdu.number("slot"), pdu.ue()
-                if frame is None or last_slot is None:
-                    frame = sfn or 0
-                else:
-                    frame = frame + (number < last_slot) if sfn is None else unwrapped(sfn, frame)
+                frame = frame_count(sfn, frame, has_wrapped=number < last_slot)
                 last_slot, spacing = number, pdu.choice("subcarrier_spacing", (15, 30, 60, 120))
                 first = {"frame": sfn, "slot": number, "spacing_khz": spacing, "ue": []}
                 slot = slots.setdefault((frame, number), first | {name: ue[name] for name in TIMING})
@@ -98,8 +95,12 @@ def slots_in(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
         yield f"SFN {frame % FRAMES}, slot {number}", slot
 
 
-def unwrapped(sfn: int, earlier: int) -> int:
-    """A frame's count, from its number and the count of a frame that came before."""
+def frame_count(sfn: int | None, earlier: int | None, has_wrapped: bool) -> int:
+    """From a frame's number, and the count of the frame before. With no number, a slot number that wraps starts one."""
+    if earlier is None:
+        return sfn or 0
+    if sfn is None:
+        return earlier + has_wrapped
     return earlier + (sfn - earlier + _LATE_FRAMES) % FRAMES - _LATE_FRAMES
 
 

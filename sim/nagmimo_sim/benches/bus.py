@@ -1,5 +1,6 @@
 """A bench that drives AXI4-Stream and AXI4-Lite ports with cocotbext-axi."""
 
+from itertools import chain, product, repeat
 from typing import Any
 
 import cocotb
@@ -49,3 +50,14 @@ class BusBench(Bench[Design]):
 
     async def expect_register(self, name: str, value: int) -> None:
         self.expect(name, int(value), await self.read(name))
+
+    async def expect_split_writes(self, constant: str, its_value: int) -> None:
+        """A write's address and its data may come in either order, with reads of a ``constant`` between them."""
+        writing = self.bus.write_if
+        for late, name in product((writing.aw_channel, writing.w_channel), ("seed_low", "seed_high")):
+            late.set_pause_generator(chain(32 * [True], repeat(False)))
+            write = cocotb.start_soon(self.write(name, value := int(self.random.integers(2**32))))
+            for _ in range(2):
+                await self.expect_register(constant, its_value)
+            await write
+            await self.expect_register(name, value)

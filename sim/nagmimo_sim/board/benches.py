@@ -2,10 +2,8 @@
 
 import sys
 from collections.abc import Sequence
-from itertools import chain, product, repeat
 from typing import Any
 
-import cocotb
 from cocotb.triggers import ClockCycles
 from cocotbext.axi import AxiResp, AxiStreamSink, AxiStreamSource
 
@@ -92,15 +90,8 @@ async def registers(bench: DmaBench) -> None:
     )
     for name, value in (values | {"is_idle": 1, "discard": 0, "transfers": 0}).items():
         await bench.expect_register(name, value)
-    # A write's address and its data may come in either order, with reads between them.
+    await bench.expect_split_writes("dma_magic", values["dma_magic"])
     writing = bench.bus.write_if
-    for late, name in product((writing.aw_channel, writing.w_channel), ("seed_low", "seed_high")):
-        late.set_pause_generator(chain(32 * [True], repeat(False)))
-        write = cocotb.start_soon(bench.write(name, value := int(bench.random.integers(2**32))))
-        for other in ("dma_magic", "build"):
-            await bench.expect_register(other, values[other])
-        await write
-        await bench.expect_register(name, value)
     for channel in (writing.aw_channel, writing.w_channel, writing.b_channel, bench.bus.read_if.r_channel):
         channel.set_pause_generator(bench.pauses("stall", 0))
     writes = [bench.bus.init_write(bench.registers["seed_low"].address, bytes([at, 2, 3, 4])) for at in range(32)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from nagmimo import InputError, Slot
-from nagmimo.nr.fapi import unwrapped
+from nagmimo.nr.fapi import frame_count
 from nagmimo.nr.schedule import Log
 from nagmimo_sim.captures.u_plane import FRAME_IDS
 from nagmimo_sim.datafiles.grids import GridFile
@@ -16,13 +16,10 @@ _TRIED = 4
 
 def timed(slots: Iterable[Slot | None]) -> Iterator[tuple[Time, Slot]]:
     """A slot that names no frame is in the first that it can be in."""
-    last: Time | None = None
+    frame, last_slot = None, 0
     for slot in filter(None, slots):
-        if last is None:
-            frame = slot.frame or 0
-        else:
-            frame = last[0] + (slot.slot <= last[1]) if slot.frame is None else unwrapped(slot.frame, last[0])
-        yield (last := (frame, slot.slot)), slot
+        frame, last_slot = frame_count(slot.frame, frame, has_wrapped=slot.slot <= last_slot), slot.slot
+        yield (frame, slot.slot), slot
 
 
 def in_order(slots: list[Slot | None], file: GridFile, are_in_a_row: bool) -> list[Slot | None]:

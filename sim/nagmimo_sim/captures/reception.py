@@ -37,14 +37,14 @@ class Reception:
     ) -> None:
         self.capture, self.config, self._seed, self._arithmetic = capture, config, seed, arithmetic
         capture.align(self._passes)
-        self.file, self.slots, self.is_schedule = capture.file, capture.slots, not isinstance(capture.slots, Slot)
+        self.is_schedule = not isinstance(capture.slots, Slot)
         self.ues: dict[int, UeSummary] = {}  #: by their places in the slot, or in a schedule by RNTI
         self.saturations: Counter[str] = Counter()
         #: The first of each RNTI.
         self._pilot_warnings: dict[int, str] = {}
         self._grant_warnings: dict[int, str] = {}
         self._decodes, self._harq, self._diagnosed = decodes, Harq(), defaultdict[int, float](float)
-        self._variables = {one.name: one for one in self.file.contents.variables}
+        self._variables = {one.name: one for one in self.capture.file.contents.variables}
 
     @property
     def warnings(self) -> list[str]:
@@ -57,8 +57,8 @@ class Reception:
         on_first: Callable[[Slot, SlotResult], object] = lambda slot, result: None,
     ) -> None:
         def parts() -> Iterator[dict[str, NDArray]]:
-            for number in range(self.file.count):
-                progress(number / self.file.count)
+            for number in range(self.capture.file.count):
+                progress(number / self.capture.file.count)
                 if (slot := self.capture.slot(number)) is None:
                     continue
                 if not has_served(slot):
@@ -77,14 +77,14 @@ class Reception:
 
         notes: dict[str, Any] = {"design": self.config.to_toml(), "seed": np.uint64(self._seed)}
         notes |= {"arithmetic": self._arithmetic, "format_version": FORMAT_VERSION}
-        if isinstance(self.slots, Slot):
-            notes["slot"] = self.slots.to_toml()
+        if isinstance(self.capture.slots, Slot):
+            notes["slot"] = self.capture.slots.to_toml()
         else:
             notes |= {
-                "slot": schedule_to_toml(self.slots),
-                "slot_number": [one.slot if one else -1 for one in self.slots],
+                "slot": schedule_to_toml(self.capture.slots),
+                "slot_number": [one.slot if one else -1 for one in self.capture.slots],
             }
-        save_arrays(path, parts(), (self.file.count,) * (self.file.count > 1), notes)
+        save_arrays(path, parts(), (self.capture.file.count,) * (self.capture.file.count > 1), notes)
 
     def _passes(self, grid: NDArray, slot: Slot) -> int:
         with suppress(InputError), warnings.catch_warnings(action="ignore"):
@@ -92,7 +92,7 @@ class Reception:
         return 0
 
     def _where(self, number: int) -> str:
-        return f"In grid {number}: " * (self.file.count > 1)
+        return f"In grid {number}: " * (self.capture.file.count > 1)
 
     def _arrays(self, number: int, slot: Slot, result: SlotResult) -> dict[str, NDArray]:
         arrays: dict[str, Any] = {"slot_number": slot.slot, "noise": result.noise, "interference": result.interference}
@@ -115,7 +115,7 @@ class Reception:
     def _received(self, number: int, slot: Slot) -> SlotResult:
         where, grid = self._where(number), self.capture.read(number, slot)
         options: dict[str, Any] = {"decode": self._decodes, "missing": self.capture.missing(number, slot)}
-        vectors = self.file.count * grid[0].size
+        vectors = self.capture.file.count * grid[0].size
         options["backend"] = quicker_backend(self.config, vectors, self._arithmetic)
         options["diagnose"] = any(self._diagnosed[ue.rnti] < _MOST_DIAGNOSED for ue in slot.ue if not ue.unserved)
         try:
@@ -125,9 +125,9 @@ class Reception:
                     grid, slot, self.config, self._seed, self._arithmetic, harq=self._harq, **options
                 )
         except InputError as error:
-            own = (
-                f" In the file it is {self.file.place(number, *error.place)}." if isinstance(error, SampleError) else ""
-            )
+            own = ""
+            if isinstance(error, SampleError):
+                own = f" In the file it is {self.capture.file.place(number, *error.place)}."
             raise InputError(f"{where * (number > 0)}{error}{own}") from None
         for ue in result.ues:
             self._diagnosed[ue.rnti] += (
@@ -144,7 +144,7 @@ class Reception:
         """As `nagmimo transmit` saves it."""
         name = of_ue(index, "code_word")
         one = self._variables.get(of_slot(number, name) if self.is_schedule else name)
-        if one is None or one.shape not in ((length,), (1, length), (self.file.count, length)):
+        if one is None or one.shape not in ((length,), (1, length), (self.capture.file.count, length)):
             return None
-        row = number * (one.shape[0] == self.file.count)
+        row = number * (one.shape[0] == self.capture.file.count)
         return one.read((slice(row, row + 1), slice(None))[-len(one.shape) :]).ravel()

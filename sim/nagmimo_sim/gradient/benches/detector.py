@@ -67,6 +67,7 @@ async def registers(bench: DetectorBench) -> None:
         )
     bench.expect("rresp", _SLAVE_ERROR, int((await bench.in_time("read", bench.bus.read(0xFC, 4))).resp))
 
+    await bench.expect_split_writes("magic", register_map.MAGIC)
     # Reads and writes at once, on a bus that hesitates.
     for channel in (bench.bus.write_if.w_channel, bench.bus.write_if.b_channel, bench.bus.read_if.r_channel):
         channel.set_pause_generator(bench.pauses("stall", 0))

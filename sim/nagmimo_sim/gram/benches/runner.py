@@ -137,6 +137,7 @@ async def registers(bench: GramBench) -> None:
                 await bench.expect_register(
                     name, min(max(register.decode(register.encode(value)), register.lowest), register.highest)
                 )
+    await bench.expect_split_writes("magic", register_map.MAGIC)
     await bench.write("seed_low", 0x11223344)
     await bench.in_time("bresp", bench.bus.write(bench.registers["seed_low"].address + 1, b"\xaa\xbb"))
     await bench.expect_register("seed_low", 0x11BBAA44)
