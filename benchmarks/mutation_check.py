@@ -217,4 +217,4 @@ if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
         left = [one for check in sys.argv[1:] or ENGINES for one in unexplained(workers, check)]
     if left:
-        sys.exit(f"Make a bench catch each of those {len(left)}, or say in {EXPLAINED.name} why none can.")
+        sys.exit(f"Make a bench catch each of those {len(left)}, or say in {EXPLAINED.name} why it survives.")
