@@ -64,7 +64,7 @@ def awkward_groups(config: GramConfig, random: np.random.Generator, index: int, 
         samples = group.samples.astype(np.int32)
         if excess := ReceiverWords(config).excess_bits:
             # An antenna is faint as well, so that one group can have every exponent.
-            samples <<= int(random.choice([0, excess, random.integers(excess)]))
+            samples <<= int(random.choice([0, excess, int(random.integers(excess))]))
             samples[:, :, 0] >>= random.integers(16, size=(config.clusters, slot.symbols, 1, 1)) * random.integers(2)
         samples >>= shifts.reshape(-1, 1, 1, 1, 1)
         group.for_cu["tag"] = random.integers(1 << 16)
