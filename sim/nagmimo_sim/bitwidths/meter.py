@@ -93,10 +93,7 @@ class Meter:
         """Each design's rate at ``above_db`` more than float has."""
         worst = [0.0] * len(designs)
         for condition in self.conditions:
-            counts = self._measure(
-                [Model(design, in_passes=False) for design in designs], condition.channel, condition.snr_db + above_db
-            )
-            worst = [max(rate, self._rate(own, condition)) for rate, own in zip(worst, counts, strict=True)]
+            worst = list(map(max, worst, self._rates_in(condition, designs, above_db)))
         for design, rate in zip(designs, worst, strict=True):
             self._rates.setdefault(design, {})[round(self.reference_db + above_db, 6)] = rate
         return worst
@@ -104,10 +101,14 @@ class Meter:
     def within_target(self, designs: Sequence[Config], above_db: float) -> dict[Config, float]:
         """The rates of those that reach the target there. One that fails a condition is spared the others."""
         for condition in self.conditions:
-            models = [Model(design, in_passes=False) for design in designs]
-            counts = zip(designs, self._measure(models, condition.channel, condition.snr_db + above_db), strict=True)
-            designs = [design for design, own in counts if self._rate(own, condition) <= self.target]
+            rates = self._rates_in(condition, designs, above_db)
+            designs = [design for design, rate in zip(designs, rates, strict=True) if rate <= self.target]
         return dict(zip(designs, self.rates(designs, above_db), strict=True))
+
+    def _rates_in(self, condition: Condition, designs: Sequence[Config], above_db: float) -> list[float]:
+        models = [Model(design, in_passes=False) for design in designs]
+        counts = self._measure(models, condition.channel, condition.snr_db + above_db)
+        return [self._rate(own, condition) for own in counts]
 
     def rough_ratios(self, designs: Sequence[Config]) -> list[float]:
         """Each design's errors or missing information over the given design's, at worst, on a part of the frames."""
